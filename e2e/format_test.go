@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/onset-metrics/onset/internal/store"
 )
 
 // The parts of a kept folder, testdata/formatN. They are never written again once that format is released.
@@ -92,6 +94,9 @@ func openKeptFolder(t *testing.T, folder string) {
 	}
 	o.start()
 	expectAnswers()
+	manifest, err := os.ReadFile(filepath.Join(o.dataDir, "manifest"))
+	must(t, err)
+	require.Contains(t, string(manifest), fmt.Sprintf("onset data format %d\n", store.FormatVersion), "an older release must refuse the folder")
 
 	// A destination that forgot its state would begin a new running sum, or send a whole life as one delta.
 	written.await(account{pushedName, "deltas"}, eventsInBlocks+eventsInLog)

@@ -15,7 +15,7 @@ import (
 )
 
 // FormatVersion is the version of the data folder that this build writes.
-const FormatVersion = 1
+const FormatVersion = 2
 
 const manifestHeading = "onset data format %d\n"
 
@@ -33,6 +33,9 @@ type manifest struct {
 	Damaged []damagedEntry `json:"damaged,omitempty"`
 	// Imported names the finished steps of imports. Whatever removes data empties it, so that they can be done again.
 	Imported []string `json:"imported,omitempty"`
+
+	// version is the format that the file was in when it was read, or 0 if its heading was damaged.
+	version int
 }
 
 // period is the times from one to another, both included.
@@ -123,5 +126,22 @@ func parseManifest(data []byte) (m *manifest, whole bool, err error) {
 	if m == nil {
 		return nil, false, fmt.Errorf("both copies in its %s file are damaged: restore the folder from a backup", manifestFile)
 	}
-	return m, copies == 2 && version == FormatVersion, nil
+	m.version = version
+	return m, copies == 2 && version > 0, nil
+}
+
+// upgrade marks a folder of an older format with the current one. Older files stay as they are, because
+// each format only adds to the last. The mark keeps an older release from misreading what is written next.
+func (s *Store) upgrade() error {
+	from := s.manifest.version
+	if from == FormatVersion {
+		return nil
+	}
+	if err := s.commit(func(*manifest) {}, nil); err != nil {
+		return fmt.Errorf("upgrading to format %d: %w", FormatVersion, err)
+	}
+	if from > 0 {
+		s.logger.Info("Upgraded the data folder; older releases can no longer open it", "from_format", from, "to_format", FormatVersion)
+	}
+	return nil
 }

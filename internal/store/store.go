@@ -156,10 +156,14 @@ func (s *Store) open(o Options) (err error) {
 		return err
 	}
 	s.log = wal.New(s.fs, s.path(logDir), s.segment)
-	if !o.ReadOnly {
-		s.sweep()
-		s.setAsideDamaged()
+	if o.ReadOnly {
+		return nil
 	}
+	if err := s.upgrade(); err != nil {
+		return err
+	}
+	s.sweep()
+	s.setAsideDamaged()
 	return nil
 }
 

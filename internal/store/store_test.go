@@ -265,7 +265,7 @@ func TestFoldersThatAreNotOursAreLeftUntouched(t *testing.T) {
 	for file, want := range map[string]error{"wal/00000000": ErrPrometheusFolder, "01JB2Z3X4Y5W6V7T8S9R0QPNMK/meta.json": ErrPrometheusFolder, manifestFile: ErrNewerFormat} {
 		dir := t.TempDir()
 		must(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, file)), 0o700))
-		must(t, os.WriteFile(filepath.Join(dir, file), []byte("onset data format 2\n"), 0o600))
+		must(t, os.WriteFile(filepath.Join(dir, file), []byte("onset data format 3\n"), 0o600))
 		_, err := Open(Options{Dir: dir})
 		if entries, _ := os.ReadDir(dir); !errors.Is(err, want) || len(entries) != 1 {
 			t.Errorf("with %s: %v, and the folder has %v", file, err, entries)

@@ -41,7 +41,7 @@ func Verify(fs disk.FS, dir string, report func(Finding)) error {
 	if err != nil {
 		return err
 	}
-	finding := Finding{File: manifestFile, Content: fmt.Sprintf("format %d, %d blocks", FormatVersion, len(m.Blocks))}
+	finding := Finding{File: manifestFile, Content: fmt.Sprintf("format %d, %d blocks", m.version, len(m.Blocks))}
 	if !whole {
 		finding.Damage = "part of it is damaged; the copy that is whole is used, and the next flush writes it anew"
 	}
