@@ -103,7 +103,7 @@ func (s *serveCommand) storageFlags() {
 
 func (s *serveCommand) queryFlags() {
 	o := &s.options.Query
-	s.Flag("query.increase", "How increase, rate, irate and resets count: exact counts every event once; prometheus extrapolates as Prometheus does.").
+	s.Flag("query.increase", "How increase, rate, irate and resets count: exact counts every event once; classic answers as a default Prometheus does; prometheus extrapolates as Prometheus does.").
 		Default(o.Increase.String()).SetValue(&o.Increase)
 	s.Flag("query.lookback-delta", "How far back a selector looks for a series' latest sample.").
 		Default("5m").SetValue(duration(&o.Engine.LookbackDelta))

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"log/slog"
+	"strconv"
 	"strings"
 
 	promconfig "github.com/prometheus/prometheus/config"
@@ -109,7 +110,14 @@ func (d *document) errorAt(err error, path ...string) error {
 	return fmt.Errorf("line %d: %w", line, err)
 }
 
+// entry finds a key of a mapping or, by its index from 0, an item of a list.
 func entry(mapping *yamltree.Node, name string) (key, value *yamltree.Node) {
+	if mapping.Kind == yamltree.SequenceNode {
+		if i, err := strconv.Atoi(name); err == nil && i >= 0 && i < len(mapping.Content) {
+			return mapping.Content[i], mapping.Content[i]
+		}
+		return nil, nil
+	}
 	for i := 0; i+1 < len(mapping.Content); i += 2 {
 		if mapping.Content[i].Value == name {
 			return mapping.Content[i], mapping.Content[i+1]

@@ -7,6 +7,7 @@ import (
 
 	"github.com/alecthomas/units"
 
+	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/views"
 )
@@ -16,9 +17,11 @@ type Onset struct {
 	// MaxSeries is the limit on active series, or 0 for none.
 	MaxSeries    int
 	DeltaOverlap starts.OverlapPolicy
-	Views        []*views.Definition
-	OTLPExport   []OTLPDestination
-	RemoteWrite  []RemoteWrite
+	// StartRules are in order, and the first that fits a series decides.
+	StartRules  []metric.StartRule
+	Views       []*views.Definition
+	OTLPExport  []OTLPDestination
+	RemoteWrite []RemoteWrite
 	// MaxLogBytes is how much of the log is kept for destinations that lag, or 0 for all.
 	MaxLogBytes int64
 }
@@ -31,6 +34,8 @@ type Starts struct {
 	KeepCreated bool
 	// FromProcess takes process_start_time_seconds as the start of counters that give none.
 	FromProcess bool
+	// Policy is how far the job's starts are believed, or 0 if it does not say.
+	Policy metric.StartPolicy
 }
 
 type onsetSection struct {
@@ -38,6 +43,7 @@ type onsetSection struct {
 	DeltaOverlap string                   `yaml:"delta_overlap"`
 	Scrape       startsSection            `yaml:"scrape"`
 	Jobs         map[string]startsSection `yaml:"jobs"`
+	Starts       []startRuleSection       `yaml:"starts"`
 	Views        viewsSection             `yaml:"views"`
 	OTLPExport   []OTLPDestination        `yaml:"otlp_export"`
 
@@ -46,9 +52,10 @@ type onsetSection struct {
 }
 
 type startsSection struct {
-	InferStarts  *bool `yaml:"infer_starts"`
-	KeepCreated  *bool `yaml:"keep_created"`
-	ProcessStart *bool `yaml:"process_start"`
+	InferStarts  *bool  `yaml:"infer_starts"`
+	KeepCreated  *bool  `yaml:"keep_created"`
+	ProcessStart *bool  `yaml:"process_start"`
+	Starts       string `yaml:"starts"`
 }
 
 // resolve checks the section and gives each job its Starts.
@@ -67,11 +74,21 @@ func (s onsetSection) resolve(jobs []Job, doc *document) (Onset, error) {
 		return Onset{}, err
 	}
 
-	common := s.Scrape.over(Starts{Infer: true})
+	if onset.StartRules, err = resolveStartRules(s.Starts, doc); err != nil {
+		return Onset{}, err
+	}
+
+	common, err := s.Scrape.over(Starts{Infer: true})
+	if err != nil {
+		return Onset{}, doc.errorAt(err, "onset", "scrape", "starts")
+	}
 	unknown := maps.Clone(s.Jobs)
 	for i := range jobs {
-		jobs[i].Starts = s.Jobs[jobs[i].JobName].over(common)
-		delete(unknown, jobs[i].JobName)
+		name := jobs[i].JobName
+		if jobs[i].Starts, err = s.Jobs[name].over(common); err != nil {
+			return Onset{}, doc.errorAt(err, "onset", "jobs", name, "starts")
+		}
+		delete(unknown, name)
 	}
 	if names := slices.Sorted(maps.Keys(unknown)); len(names) > 0 {
 		return Onset{}, doc.errorAt(errors.New("no scrape configuration has this job_name"), "onset", "jobs", names[0])
@@ -80,16 +97,21 @@ func (s onsetSection) resolve(jobs []Job, doc *document) (Onset, error) {
 }
 
 // over returns base with the settings that the section has.
-func (s startsSection) over(base Starts) Starts {
+func (s startsSection) over(base Starts) (own Starts, err error) {
 	pick := func(set *bool, inherited bool) bool {
 		if set == nil {
 			return inherited
 		}
 		return *set
 	}
-	return Starts{
+	own = Starts{
 		Infer:       pick(s.InferStarts, base.Infer),
 		KeepCreated: pick(s.KeepCreated, base.KeepCreated),
 		FromProcess: pick(s.ProcessStart, base.FromProcess),
+		Policy:      base.Policy,
 	}
+	if s.Starts != "" {
+		own.Policy, err = metric.ParseStartPolicy(s.Starts)
+	}
+	return own, err
 }

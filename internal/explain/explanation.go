@@ -60,6 +60,8 @@ type Sample struct {
 	Increment Number `json:"increment"`
 	Since     Time   `json:"since"`
 	Counted   bool   `json:"counted"`
+	// Doubt is nil for a sample that was believed.
+	Doubt *Doubt `json:"doubt,omitempty"`
 	// Why says in words what is special about the sample, if anything is.
 	Why string `json:"why,omitempty"`
 }

@@ -5,10 +5,13 @@ import (
 	"math"
 )
 
+// maxDoubtNotes is how many doubted samples get a note of their own.
+const maxDoubtNotes = 3
+
 // notes sums up in sentences what shaped the answer.
 func notes(s *Series) []string {
-	var inWindow, resets, withoutStart, leftOut int
-	var firstValue, lost Number
+	var inWindow, resets, withoutStart, leftOut, doubted int
+	var firstValue, lost, notAdded Number
 	origins := map[Origin]int{}
 	all := []string{}
 	for _, sample := range s.Samples {
@@ -22,7 +25,15 @@ func notes(s *Series) []string {
 		if sample.Step == Birth || sample.Step == Reset {
 			origins[sample.StartOrigin]++
 		}
+		if sample.Doubt != nil {
+			doubted++
+			notAdded += sample.Doubt.Believed - sample.Increment
+			if doubted <= maxDoubtNotes {
+				all = append(all, fmt.Sprintf("The value %v was doubted. %s", sample.Value, sample.Why))
+			}
+		}
 		switch {
+		case sample.Step == Baseline && sample.Doubt != nil:
 		case sample.Step == Baseline && sample.Value != 0:
 			all = append(all, fmt.Sprintf("The value %v is a baseline and is not counted. %s", sample.Value, sample.Why))
 		case !sample.Counted && sample.Increment != 0:
@@ -38,6 +49,7 @@ func notes(s *Series) []string {
 			all = append(all, fmt.Sprintf(format, args...))
 		}
 	}
+	note(doubted > maxDoubtNotes, "In all, %d samples were doubted. Believing them would have changed the total by %s.", doubted, show(float64(notAdded)))
 	note(inWindow == 0, "The window holds no sample of this series, so increase has no result.")
 	note(s.Type == "gauge", "This series is a gauge. Each fall is read as a restart, so increase means little for it.")
 	note(s.IsHistogram, "The samples are native histograms. The numbers here are their counts of observations.")
@@ -52,7 +64,7 @@ func notes(s *Series) []string {
 	case s.Increase == nil:
 		note(true, "The window mixes kinds of sample that cannot be added, so increase has no result.")
 	case math.Abs(float64(*s.Increase-s.Total)) > 1e-9*math.Abs(float64(s.Total)):
-		note(true, "This server runs with --query.increase=prometheus, so it answers %v rather than the total of %v.", *s.Increase, s.Total)
+		note(true, "This server's --query.increase is not exact, so it answers %v rather than the total of %v.", *s.Increase, s.Total)
 	}
 	return all
 }

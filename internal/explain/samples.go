@@ -45,14 +45,19 @@ func (w *walker) count(s *Sample, stored *metric.Sample) {
 	inc := starts.IncrementOf(w.previous, stored)
 	s.Increment, s.Since = Number(inc.Value), Time(inc.Since)
 	if !stored.Histogram.IsZero() {
-		w.series.IsHistogram, s.Value = true, Number(stored.Histogram.Count())
+		w.series.IsHistogram, s.Value = true, Number(stored.Size())
 	}
 	if inc.Histogram != nil {
 		s.Increment = Number(inc.Histogram.Count)
 	}
 	s.Step, s.Why = w.stepOf(inc.Step, stored)
 	if s.Step != Delta {
-		if s.Step != Rise || w.life == 0 {
+		var why string
+		if s.Doubt, why = doubtOf(w.previous, stored, inc, float64(s.Increment)); why != "" {
+			s.Why = why
+		}
+		goesOn := s.Step == Rise || w.previous != nil && s.Doubt != nil && stored.Start == w.previous.Start
+		if !goesOn || w.life == 0 {
 			w.life++
 		}
 		s.Life = w.life
@@ -81,11 +86,13 @@ func (w *walker) stepOf(step starts.Step, s *metric.Sample) (Step, string) {
 		return Delta, "Another delta covers part of this one's interval, so it was cut to the rest."
 	case step == starts.Interval && w.previous != nil && starts.Overlaps(w.previous, s):
 		return Delta, "This delta overlaps the one before. Both count."
+	case step == starts.Interval && s.Flags.Has(metric.Stamped):
+		return Delta, "The deltas all report the same start, so this one is taken to cover the time since the one before."
 	case step == starts.Interval:
 		return Delta, ""
 	case step == starts.Rise && s.Flags.Has(metric.Signed):
 		return Rise, "The sum fell while its count did not: there were negative observations."
-	case step == starts.Rise:
+	case step == starts.Rise, step == starts.Resumption:
 		return Rise, ""
 	case step == starts.Nothing && w.previous != nil:
 		return Baseline, "Another writer or temporality took over, so it is unknown how much of this value is new."
@@ -95,7 +102,7 @@ func (w *walker) stepOf(step starts.Step, s *metric.Sample) (Step, string) {
 		return Birth, "The source's previous report lacked this series, so all of its value is new."
 	case w.previous == nil:
 		return Birth, "The series counted from zero since its start."
-	case !starts.Fell(w.previous, s) && s.Flags.Has(metric.PartFell):
+	case !starts.Fell(w.previous, s) && (s.Flags.Has(metric.PartFell) || s.Claim == w.previous.Claim):
 		return Reset, "Another part of the same histogram or summary fell, so all of them restarted."
 	case !starts.Fell(w.previous, s):
 		return Reset, "The start moved, so the counter restarted although its value did not fall."

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/prometheus/util/httputil"
 
 	"github.com/onset-metrics/onset/internal/exposition"
+	"github.com/onset-metrics/onset/internal/metric"
 )
 
 // Options configure the handler.
@@ -88,6 +89,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	contentType := expfmt.NegotiateAccept(r.Header, offered...)
 	w.Header().Set("Content-Type", string(contentType))
+	metric.MarkSettled(w.Header())
 	omitted, err := exposition.WritePage(w, exposition.FormatOf(string(contentType)), contentType.ToEscapingScheme(), samples)
 	h.natives.Add(float64(omitted.NativeHistograms))
 	h.unnamed.Add(float64(omitted.Unnamed))

@@ -20,7 +20,7 @@ var (
 )
 
 // Kind is how a row counts.
-type Kind uint8
+type Kind uint16
 
 const (
 	// Plain rows are gauges, quantiles, stale markers and all else that never starts at zero.
@@ -36,8 +36,8 @@ const (
 
 	// Part is added to the buckets, count and sum of a classic histogram or summary.
 	Part
-	// Follows is added to a Part that belongs with the row before it. The parts of one point
-	// stand in consecutive rows, and start a new life together.
+	// Follows is added to a row of the same histogram or summary as the row before it. Those of such
+	// consecutive rows that have one time are one point, and are judged together.
 	Follows
 	// Sum is added to the Part that is the sum.
 	Sum
@@ -46,6 +46,16 @@ const (
 	// OnlyNewest is added to a row that is to be left out, silently, if its series already has a
 	// sample at or after its time. A scrape's stale markers are of this kind.
 	OnlyNewest
+	// Count is added to a Part that counts all observations: the count, or the bucket up to +Inf.
+	Count
+	// Guessed is added to a Cumulative row that has no type and no start, but is named like a counter.
+	Guessed
+	// SDK is added to a Cumulative row that an OpenTelemetry SDK made.
+	SDK
+	// Summary is added to the Parts of an OTLP summary.
+	Summary
+	// Mended is added to one row of a histogram whose buckets were made to add up to its count.
+	Mended
 )
 
 // Has reports whether any of the given bits is set.
@@ -56,8 +66,12 @@ func (k Kind) Has(bits Kind) bool { return k&bits != 0 }
 // a writer can Reset and reuse it.
 type Batch struct {
 	Source Source
-	// Duration is how long the scrape took, in milliseconds.
-	Duration int64
+	// Policy holds for the series that no selector gives one.
+	Policy StartPolicy
+	// Settled says that the sender is another Onset.
+	Settled bool
+	// Page is zero unless the batch is a scraped page.
+	Page Page
 
 	// Refs is 0 for a row that is named in Series or is SameSeries. The store fills those in, and
 	// leaves 0 where it stored nothing of a series that it does not know.
@@ -77,6 +91,24 @@ type Batch struct {
 	Outcome Outcome
 }
 
+// Page is what a scrape shows besides its samples. A time that is unknown is 0.
+type Page struct {
+	// Duration is how long the scrape took, in milliseconds.
+	Duration int64
+	// IsFirst is set for the first good page since the target was discovered or the server started.
+	IsFirst bool
+	// Previous is the time of the target's previous good page.
+	Previous int64
+	// ProcessStart is the page's process_start_time_seconds, and PreviousProcessStart the previous page's.
+	ProcessStart, PreviousProcessStart int64
+	// Relays says that the counters are not those of the target's own process, as with honor_labels.
+	Relays bool
+	// CountedUntil is when the target was last scraped in a way that may have named its series otherwise.
+	// Relabelled says that it had other labels then, so that all of its series were named otherwise.
+	CountedUntil int64
+	Relabelled   bool
+}
+
 // SameSeries, as a row's Ref, names the series of the row before it.
 const SameSeries Ref = 1<<64 - 1
 
@@ -91,6 +123,9 @@ type SeriesRow struct {
 	// BornAfter is the time of the source's previous report, if that proves that a Cumulative series
 	// which the store has never seen was born since. Otherwise it is 0.
 	BornAfter int64
+	// Reporter is the same for the rows of one OTLP resource, where the receiver may have missed that
+	// resource's previous report. The store then looks for that among their samples. Otherwise it is 0.
+	Reporter uint64
 	// Essential lets the series in whatever the limit on series, so that every target has its up.
 	Essential bool
 }
@@ -104,8 +139,9 @@ type HistogramRow struct {
 // FingerprintRow tells a delta from others that end in the same millisecond. It is the same for a
 // retry, and is never 0. Deltas without one are compared by start and value.
 type FingerprintRow struct {
-	Row         int
-	Fingerprint uint32
+	Row int
+	// Fingerprint covers the point alone, and InMessage also the whole message that it came in.
+	Fingerprint, InMessage uint32
 }
 
 // ExemplarRow is an exemplar of a row. One without a time has the row's, and HasTs false.

@@ -1,6 +1,10 @@
 package metric
 
-import "github.com/prometheus/common/model"
+import (
+	"strings"
+
+	"github.com/prometheus/common/model"
+)
 
 // Metadata describes a series. The store keeps the latest, once a series, and shares equal ones.
 type Metadata struct {
@@ -18,4 +22,15 @@ type Metadata struct {
 // The store treats each field as opaque bytes and shares those that are equal.
 type Origin struct {
 	Resource, Scope, Metric, Attributes string
+}
+
+// IsNamedLikeCounter reports whether a series' name ends as those of counters and of the parts of
+// histograms and summaries do.
+func IsNamedLikeCounter(name string) bool {
+	switch name[max(strings.LastIndexByte(name, '_'), 0):] {
+	case "_total", "_count", "_sum", "_bucket":
+		return true
+	default:
+		return false
+	}
 }

@@ -15,6 +15,8 @@ type Run struct {
 	Flags  []Flags
 	// Histograms is empty when the run holds only floats.
 	Histograms []Histogram
+	// Doubts is empty when no sample has one.
+	Doubts []*Doubt
 }
 
 // Len is the number of samples.
@@ -31,14 +33,21 @@ func (r *Run) Truncate(n int) {
 		clear(r.Histograms[n:])
 		r.Histograms = r.Histograms[:n]
 	}
+	if len(r.Doubts) > n {
+		clear(r.Doubts[n:])
+		r.Doubts = r.Doubts[:n]
+	}
 }
 
-// Grow adds n samples for the caller to fill in. Only their histograms are sure to be zero.
+// Grow adds n samples for the caller to fill in. Only their histograms and doubts are sure to be zero.
 func (r *Run) Grow(n int) {
 	r.Starts, r.Times, r.Values = extend(r.Starts, n), extend(r.Times, n), extend(r.Values, n)
 	r.Claims, r.Flags = extend(r.Claims, n), extend(r.Flags, n)
 	if len(r.Histograms) > 0 {
 		r.Histograms = append(r.Histograms, make([]Histogram, n)...)
+	}
+	if len(r.Doubts) > 0 {
+		r.Doubts = append(r.Doubts, make([]*Doubt, n)...)
 	}
 }
 
@@ -48,7 +57,7 @@ func extend[T any](column []T, n int) []T { return slices.Grow(column, n)[:len(c
 func (r *Run) At(i int) Sample {
 	return Sample{
 		Start: r.Starts[i], Time: r.Times[i], Value: r.Values[i], Claim: r.Claims[i], Flags: r.Flags[i],
-		Histogram: r.HistogramAt(i),
+		Histogram: r.HistogramAt(i), Doubt: r.DoubtAt(i),
 	}
 }
 
@@ -58,6 +67,14 @@ func (r *Run) HistogramAt(i int) Histogram {
 		return Histogram{}
 	}
 	return r.Histograms[i]
+}
+
+// DoubtAt returns the doubt of sample i, which is nearly always nil.
+func (r *Run) DoubtAt(i int) *Doubt {
+	if len(r.Doubts) == 0 {
+		return nil
+	}
+	return r.Doubts[i]
 }
 
 // AllFlags returns the flags that any sample has.
@@ -81,6 +98,17 @@ func (r *Run) Set(i int, s *Sample) {
 	if len(r.Histograms) > 0 || !s.Histogram.IsZero() {
 		r.SetHistogram(i, s.Histogram)
 	}
+	if len(r.Doubts) > 0 || s.Doubt != nil {
+		r.SetDoubt(i, s.Doubt)
+	}
+}
+
+// SetDoubt replaces the doubt of sample i.
+func (r *Run) SetDoubt(i int, d *Doubt) {
+	if len(r.Doubts) == 0 {
+		r.Doubts = append(r.Doubts, make([]*Doubt, r.Len())...)
+	}
+	r.Doubts[i] = d
 }
 
 // SetHistogram replaces the histogram of sample i.
@@ -101,6 +129,12 @@ func (r *Run) Append(s *Sample) {
 	case !s.Histogram.IsZero():
 		r.SetHistogram(r.Len()-1, s.Histogram)
 	}
+	switch {
+	case len(r.Doubts) > 0:
+		r.Doubts = append(r.Doubts, s.Doubt)
+	case s.Doubt != nil:
+		r.SetDoubt(r.Len()-1, s.Doubt)
+	}
 }
 
 // Slice returns samples from up to, but not including, to. It shares the run's memory.
@@ -111,6 +145,9 @@ func (r *Run) Slice(from, to int) Run {
 	}
 	if len(r.Histograms) > 0 {
 		part.Histograms = r.Histograms[from:to]
+	}
+	if len(r.Doubts) > 0 {
+		part.Doubts = r.Doubts[from:to]
 	}
 	return part
 }
@@ -125,6 +162,9 @@ func (r *Run) Delete(from, to int) {
 	r.Flags = slices.Delete(r.Flags, from, to)
 	if len(r.Histograms) > 0 {
 		r.Histograms = slices.Delete(r.Histograms, from, to)
+	}
+	if len(r.Doubts) > 0 {
+		r.Doubts = slices.Delete(r.Doubts, from, to)
 	}
 }
 

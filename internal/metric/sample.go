@@ -18,10 +18,12 @@ type Sample struct {
 	Claim     int64
 	Flags     Flags
 	Histogram Histogram
+	// Doubt is nil unless the sample was not taken at face value.
+	Doubt *Doubt
 }
 
 // Flags say how a sample is to be read and how it came by its start. They are stored on disk.
-type Flags uint16
+type Flags uint32
 
 const (
 	// Delta marks a value that stands for its own interval alone.
@@ -48,13 +50,36 @@ const (
 	TookOver
 
 	sourceShift = iota
+	sourceBits  = 3
 )
+
+// These flags came with format 2, and lie above the source.
+const (
+	// Weighed marks a sample whose start and fall were weighed. Without it they were trusted.
+	Weighed Flags = 1 << (sourceShift + sourceBits + iota)
+	// Watchful marks a sample after which even a plain rise may continue a remembered value.
+	Watchful
+	// Stamped marks a cumulative sample whose reported start only follows its time, or a delta whose
+	// reported start is that of the deltas before it.
+	Stamped
+	// FromSDK marks a sample of an OpenTelemetry SDK, which takes its start once and never moves it.
+	FromSDK
+	// FromOnset marks a sample whose start another Onset has already settled.
+	FromOnset
+	// Untyped marks a sample that is weighed as a counter only because of its series' name.
+	Untyped
+	// OfSummary marks the count or sum of an OTLP summary, which does not say whether it is a delta.
+	OfSummary
+)
+
+// FlagBits is how many bits flags may use. The encoding on disk has the others for itself.
+const FlagBits = 27
 
 // Has reports whether any of the given flags is set.
 func (f Flags) Has(flags Flags) bool { return f&flags != 0 }
 
 // Source is the protocol by whose rules the sample's start was settled.
-func (f Flags) Source() Source { return Source(f >> sourceShift) }
+func (f Flags) Source() Source { return Source(f >> sourceShift & (1<<sourceBits - 1)) }
 
 // Source is where a batch came from. The rules for starts differ a little between sources.
 type Source uint8
@@ -103,4 +128,12 @@ func fingerprint(flags Flags, claim int64) int64 {
 		return claim
 	}
 	return 0
+}
+
+// Size is a float's value, or the count of a histogram.
+func (s *Sample) Size() float64 {
+	if s.Histogram.IsZero() {
+		return s.Value
+	}
+	return s.Histogram.Count()
 }

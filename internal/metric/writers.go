@@ -26,8 +26,3 @@ type Problem struct {
 	LastSeen int64
 	Series   string
 }
-
-// IsProblem reports whether the reason shows a fault that an operator can mend.
-func (r Reason) IsProblem() bool {
-	return r.Refused() || r.IsOverlap() || r == StartSkewed || r == StartWobbled || r == StartStamped
-}

@@ -6,6 +6,9 @@ const (
 	ServiceNamespaceKey = "service.namespace"
 	ServiceInstanceKey  = "service.instance.id"
 
+	// PrometheusTypeKey is in the metadata of a metric that was made of Prometheus series.
+	PrometheusTypeKey = "prometheus.type"
+
 	TargetInfoName   = "target_info"
 	ScopeLabelPrefix = "otel_scope_"
 

@@ -82,7 +82,7 @@ func (r *Receiver) exportGRPC(w http.ResponseWriter, req *http.Request) (none ac
 	if err != nil {
 		return none, err
 	}
-	return r.export(ticket, body)
+	return r.export(ticket, req.Header, body)
 }
 
 // messageReader reads a stream that must end with its message.

@@ -43,12 +43,16 @@ func (p *point) normalizeBuckets() error {
 	if left > math.MaxInt64 {
 		return errCountTooLarge
 	}
-	for _, count := range p.counts[:finite] {
-		if count > left {
-			return fmt.Errorf("the buckets hold more than the count of %d", p.numbers[countRole])
-		}
-		left -= count
+	var excess uint64
+	for i, count := range p.counts[:finite] {
+		p.counts[i] = min(count, left)
+		left -= p.counts[i]
+		excess += min(count-p.counts[i], math.MaxInt64/maxBuckets)
 	}
+	if !isSlight(excess, p.numbers[countRole]) {
+		return fmt.Errorf("the buckets hold more than the count of %d", p.numbers[countRole])
+	}
+	p.mended = excess > 0 || len(p.counts) == finite+1 && p.counts[finite] != left
 	p.counts = append(p.counts[:finite], left)
 	return nil
 }
@@ -96,11 +100,12 @@ func (p *point) exponentialHistogram() (*histogram.Histogram, error) {
 	if err != nil {
 		return nil, err
 	}
-	if max(h.ZeroCount, positive.total, negative.total) > h.Count {
+	if most := max(h.ZeroCount, positive.total, negative.total); most > h.Count && !isSlight(most-h.Count, h.Count) {
 		return nil, fmt.Errorf("the buckets hold more than the count of %d", h.Count)
 	}
 	h.PositiveSpans, h.PositiveBuckets = positive.spans, positive.deltas
 	h.NegativeSpans, h.NegativeBuckets = negative.spans, negative.deltas
+	p.mended = mendBuckets(h, positive.total, negative.total)
 	return h, h.Validate()
 }
 

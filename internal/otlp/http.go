@@ -91,5 +91,5 @@ func (r *Receiver) exportHTTP(w http.ResponseWriter, req *http.Request, mediaTyp
 	if err != nil {
 		return none, err
 	}
-	return r.export(ticket, body)
+	return r.export(ticket, req.Header, body)
 }

@@ -1,6 +1,8 @@
 package otlp
 
 import (
+	"bytes"
+
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/metric"
@@ -39,6 +41,10 @@ type ingestion struct {
 	naming   *naming
 	ticket   *push.Ticket
 	request  *push.Request
+	// fromSDK says that an SDK's own exporter sent the request.
+	fromSDK bool
+	// mayLackReports says that its resources may have reported before the receiver began.
+	mayLackReports bool
 
 	// queue[first:next] are in the batch.
 	queue       []queued
@@ -100,6 +106,7 @@ func (in *ingestion) run(body []byte) error {
 func (in *ingestion) addResource(b []byte) error {
 	r := &resource{body: b}
 	r.read(b, in.naming.key, 0)
+	r.isSDK = in.fromSDK || bytes.Contains(r.message, []byte(sdkAttributePrefix))
 	for scopes := (fields{rest: b}); scopes.next(); {
 		if scopes.id != childrenField || len(scopes.bytes) == 0 {
 			continue
@@ -200,5 +207,13 @@ func (in *ingestion) noteReport(r *resource) {
 	if p.start != 0 && p.start < time && len(in.reports) < maxRequestReports {
 		times := in.reports[p].with(time)
 		in.reports[p], in.lastReport.closeAfter = times, in.receiver.reports.closeAfter(p, times, time)
+	}
+}
+
+// noteResource notes that a resource reported at the current point's time.
+func (in *ingestion) noteResource(r *resource) {
+	if len(in.reports) < maxRequestReports {
+		anyProcess := in.anyProcessOf(r)
+		in.reports[anyProcess] = in.reports[anyProcess].with(in.point.numbers[timeRole])
 	}
 }

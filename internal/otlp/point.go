@@ -41,6 +41,8 @@ type point struct {
 	// counts and bounds are an explicit histogram's, or a summary's values and quantiles. Floats are bits.
 	counts, bounds     []uint64
 	positive, negative []byte
+	// mended says that the buckets were changed to add up to the count.
+	mended bool
 }
 
 // read replaces p by the checked message b.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,13 +46,18 @@ type Receiver struct {
 	instants instantTable
 	idle     sync.Pool
 	shifted  prometheus.Counter
+
+	// began is when the receiver was made, and firstNaming the naming of its first request.
+	began         time.Time
+	firstNaming   atomic.Pointer[naming]
+	leftSeriesOut atomic.Bool
 }
 
 // New returns a receiver with Prometheus's default `otlp:` settings.
 func New(o Options) *Receiver {
 	r := &Receiver{
 		writer: push.NewWriter(o.Store, metric.OTLP, o.Logger, o.Registerer),
-		gate:   o.Gate, typeAndUnitLabels: o.TypeAndUnitLabels,
+		gate:   o.Gate, typeAndUnitLabels: o.TypeAndUnitLabels, began: time.Now(),
 		targetInfoStep: max(cmp.Or(o.LookbackDelta, defaultLookbackDelta).Milliseconds()/2, 1),
 		shifted: promauto.With(o.Registerer).NewCounter(prometheus.CounterOpts{
 			Name: "onset_otlp_shifted_points_total",
@@ -70,13 +76,14 @@ func (r *Receiver) ApplyConfig(cfg *config.Config) error {
 }
 
 // export stores a request in protobuf, and returns once it is on disk.
-func (r *Receiver) export(ticket *push.Ticket, body []byte) (acknowledgement, error) {
+func (r *Receiver) export(ticket *push.Ticket, header http.Header, body []byte) (acknowledgement, error) {
 	if err := requestMessage.check(body, 0); err != nil {
 		return acknowledgement{}, fmt.Errorf("the body is not valid OTLP: %w", err)
 	}
 	request := r.writer.Begin()
 	defer request.Close()
-	if err := r.ingest(request, ticket, body); err != nil {
+	request.Settled = metric.IsSettled(header)
+	if err := r.ingest(request, ticket, body, isSDKExporter(header.Get("User-Agent"))); err != nil {
 		return acknowledgement{}, err
 	}
 	if err := request.Sync(); err != nil {
@@ -85,20 +92,23 @@ func (r *Receiver) export(ticket *push.Ticket, body []byte) (acknowledgement, er
 	return acknowledgement{rejected: request.Report.Refused(), message: request.Report.Message()}, nil
 }
 
-func (r *Receiver) ingest(request *push.Request, ticket *push.Ticket, body []byte) error {
+func (r *Receiver) ingest(request *push.Request, ticket *push.Ticket, body []byte, fromSDK bool) error {
 	in, ok := r.idle.Get().(*ingestion)
 	if !ok {
 		in = &ingestion{reports: map[process]reportTimes{}}
 	}
 	*in = ingestion{
-		receiver: r, naming: r.naming.Load(), ticket: ticket, request: request,
+		receiver: r, naming: r.naming.Load(), ticket: ticket, request: request, fromSDK: fromSDK,
 		budget: baseBudget + budgetFactor*len(body),
 		queue:  in.queue, sources: in.sources, reports: in.reports, buffers: in.buffers,
 	}
+	in.mayLackReports = r.mayLackReports(in.naming)
 	if err := in.run(body); err != nil {
 		return storeError(err)
 	}
-	if len(in.reports) > 0 && !in.seriesLeftOut {
+	if in.seriesLeftOut {
+		r.leftSeriesOut.Store(true)
+	} else if len(in.reports) > 0 {
 		r.reports.record(in.reports, time.Now())
 	}
 	clear(in.reports)

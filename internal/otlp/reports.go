@@ -3,11 +3,11 @@ package otlp
 import (
 	"sync"
 	"time"
+
+	"github.com/onset-metrics/onset/internal/starts"
 )
 
 const (
-	// reportMemory is how long a report proves that the series which it lacked were not yet born.
-	reportMemory = 5 * time.Minute
 	// maxReports bounds each of the table's two generations to about 20 MiB.
 	maxReports = 1 << 18
 	// maxRequestReports bounds what one request may add.
@@ -49,7 +49,7 @@ func (t reportTimes) before(limit uint64) uint64 {
 // reportTable remembers when each process last reported. It is safe for concurrent use.
 type reportTable struct {
 	mu sync.Mutex
-	// The current generation becomes the old one when it is full or has lasted reportMemory.
+	// The current generation becomes the old one when it is full or has lasted starts.ReportMemory.
 	current, old reportGeneration
 	turned       time.Time
 }
@@ -86,7 +86,7 @@ func (r *reportTable) get(p process) reportTimes {
 func (r *reportTable) record(reports map[process]reportTimes, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.current.size >= maxReports || now.Sub(r.turned) >= reportMemory {
+	if r.current.size >= maxReports || now.Sub(r.turned) >= starts.ReportMemory {
 		r.old, r.current, r.turned = r.current, reportGeneration{}, now
 	}
 	for p, times := range reports {
@@ -95,11 +95,11 @@ func (r *reportTable) record(reports map[process]reportTimes, now time.Time) {
 }
 
 // lastBefore returns the time of the process's last report before a point's millisecond.
-// It is 0 if there was none within reportMemory.
+// It is 0 if there was none within starts.ReportMemory.
 func (r *reportTable) lastBefore(p process, time uint64) uint64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if last := r.get(p).before(time - time%nanosPerMilli); time-last <= uint64(reportMemory) {
+	if last := r.get(p).before(time - time%nanosPerMilli); time-last <= uint64(starts.ReportMemory) {
 		return last
 	}
 	return 0

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/onset-metrics/onset/internal/starts"
 )
 
 func TestBornAfter(t *testing.T) {
@@ -84,12 +86,12 @@ func TestReportTableExpiresAndIsBounded(t *testing.T) {
 		table.record(map[process]reportTimes{{resource: resource, start: 1}: {newest: 5e9}}, epoch.Add(now))
 	}
 	record(0, 0)
-	record(1, reportMemory)
+	record(1, starts.ReportMemory)
 	require.NotZero(t, table.lastBefore(process{start: 1}, 6e9))
-	record(1, 2*reportMemory)
+	record(1, 2*starts.ReportMemory)
 	require.Zero(t, table.lastBefore(process{start: 1}, 6e9))
 	for i := range uint64(maxReports + 10) {
-		record(i, 2*reportMemory)
+		record(i, 2*starts.ReportMemory)
 	}
 	require.LessOrEqual(t, table.current.size+table.old.size, 2*maxReports+2)
 }

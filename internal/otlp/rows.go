@@ -44,6 +44,9 @@ func (in *ingestion) addPoint(q *queued) (reason string, err error) {
 	if err != nil {
 		return reason, err
 	}
+	if s.mayBeUntypedCounter() && p.numbers[startRole] == 0 {
+		in.rows[0].kind = metric.Cumulative | metric.Guessed
+	}
 	if s.accumulates() {
 		in.noteReport(q.resource)
 		q.movable = in.movable(s)
@@ -62,6 +65,7 @@ func (in *ingestion) addPoint(q *queued) (reason string, err error) {
 	}
 	if times := q.resource.times; len(times) == 0 || times[len(times)-1] != time {
 		q.resource.times = append(times, time)
+		in.noteResource(q.resource)
 	}
 	return "", nil
 }
@@ -114,10 +118,10 @@ func (in *ingestion) addOptional(part Part, r role, kind metric.Kind) {
 }
 
 func (in *ingestion) splitSummary() {
-	const kind = metric.Cumulative | metric.Part
+	const kind = metric.Cumulative | metric.Part | metric.Summary
 	p := &in.point
 	in.rows = append(in.rows,
-		row{part: Count, kind: kind, value: float64(p.numbers[countRole])},
+		row{part: Count, kind: kind | metric.Count, value: float64(p.numbers[countRole])},
 		row{part: Sum, kind: kind | metric.Follows | metric.Sum, value: p.float(sumRole)})
 	for i, quantile := range p.bounds {
 		in.rows = append(in.rows, row{part: Quantile, bound: math.Float64frombits(quantile), value: math.Float64frombits(p.counts[i])})
@@ -130,8 +134,9 @@ func (in *ingestion) splitExplicit(counted metric.Kind) error {
 	if err := p.normalizeBuckets(); err != nil {
 		return err
 	}
+	mended := p.mendedKind()
 	if in.naming.ConvertHistogramsToNHCB {
-		in.rows = append(in.rows, row{kind: counted, histogram: p.customHistogram()})
+		in.rows = append(in.rows, row{kind: counted | mended, histogram: p.customHistogram()})
 		return nil
 	}
 	kind, total := counted|metric.Part, uint64(0)
@@ -144,7 +149,7 @@ func (in *ingestion) splitExplicit(counted metric.Kind) error {
 		in.rows = append(in.rows, row{part: Bucket, bound: bound, kind: kind, value: float64(total)})
 		kind |= metric.Follows
 	}
-	in.rows = append(in.rows, row{part: Count, kind: kind, value: float64(total)})
+	in.rows = append(in.rows, row{part: Count, kind: kind | metric.Count | mended, value: float64(total)})
 	in.addOptional(Sum, sumRole, kind|metric.Sum)
 	return nil
 }
@@ -154,6 +159,7 @@ func (in *ingestion) splitExponential(counted metric.Kind) (err error) {
 	if !in.point.stale() {
 		whole.histogram, err = in.point.exponentialHistogram()
 	}
+	whole.kind |= in.point.mendedKind()
 	in.rows = append(in.rows, whole)
 	return err
 }
@@ -203,22 +209,30 @@ func partKey(part Part, bound float64) push.Key {
 
 func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 	b, stale := &in.request.Batch, in.point.stale()
-	var fingerprint uint32
+	resource := s.scope.resource
+	var fingerprints metric.FingerprintRow
 	if s.shape.has(deltaShape) {
-		fingerprint = in.point.fingerprint(s.identity, &in.scratch)
+		fingerprints.Fingerprint = in.point.fingerprint(s.identity, &in.scratch)
+		fingerprints.InMessage = resource.fingerprint(fingerprints.Fingerprint)
 	}
 	for i := range in.rows {
 		r := &in.rows[i]
 		if stale {
 			r.kind, r.value, r.histogram = metric.Plain, metric.StaleMarker(), nil
 		}
+		if resource.isSDK && r.kind.Has(metric.Cumulative) {
+			r.kind |= metric.SDK
+		}
 		n := b.Add(r.ref, r.kind, start, time, r.value)
 		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == Min || r.part == Max})
 		if r.ref == 0 {
 			series := in.described[i]
 			series.Row = n
-			if r.kind.Has(metric.Cumulative) {
-				series.BornAfter = in.bornAfter(s.scope.resource)
+			if s.accumulates() && r.kind.Has(metric.Cumulative) {
+				series.BornAfter = in.bornAfter(resource)
+				if in.mayLackReports {
+					series.Reporter = resource.identity | 1
+				}
 			}
 			if stale && in.introduced[r.key] {
 				// The batch's last metadata wins, and this point's says nothing of how values are given.
@@ -234,7 +248,8 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 			in.weight += 256 + 16*(len(h.PositiveBuckets)+len(h.NegativeBuckets)+len(h.CustomValues))
 		}
 		if r.kind.Has(metric.Interval) {
-			b.Fingerprints = append(b.Fingerprints, metric.FingerprintRow{Row: n, Fingerprint: fingerprint})
+			fingerprints.Row = n
+			b.Fingerprints = append(b.Fingerprints, fingerprints)
 		}
 	}
 }

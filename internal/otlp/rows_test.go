@@ -26,7 +26,7 @@ func kinds(rows []recordedRow) (all []metric.Kind) {
 }
 
 func TestKindsOfRows(t *testing.T) {
-	const plain, follows = metric.Plain, metric.Part | metric.Follows
+	const plain, follows, summary = metric.Plain, metric.Part | metric.Follows, metric.Cumulative | metric.Summary
 	for temporality, counted := range map[pmetric.AggregationTemporality]metric.Kind{cumulative: metric.Cumulative, delta: metric.Interval} {
 		receiver, store := newRecorded(Options{})
 		request := newRequest("shop")
@@ -43,9 +43,9 @@ func TestKindsOfRows(t *testing.T) {
 		rows := store.take()
 		require.Equal(t, []metric.Kind{
 			counted, counted,
-			counted | metric.Part, counted | follows, counted | follows, counted | follows, counted | follows | metric.Sum, plain, plain,
+			counted | metric.Part, counted | follows, counted | follows, counted | follows | metric.Count, counted | follows | metric.Sum, plain, plain,
 			counted & metric.Interval, plain,
-			metric.Cumulative | metric.Part, metric.Cumulative | follows | metric.Sum, plain,
+			summary | metric.Part | metric.Count, summary | follows | metric.Sum, plain,
 		}, kinds(rows))
 		for _, r := range rows {
 			require.Equal(t, r.kind.Has(metric.Interval), r.fingerprint != 0, r.labels)
@@ -127,7 +127,7 @@ func TestBadPointsAreNamedAndGoodOnesKept(t *testing.T) {
 		"do not increase at 1":    func(r request) { explicit(r).ExplicitBounds().SetAt(1, 1) },
 		"do not increase at NaN":  func(r request) { explicit(r).ExplicitBounds().SetAt(0, math.NaN()) },
 		"need 3 bucket counts":    func(r request) { explicit(r).BucketCounts().Append(0) },
-		"more than the count":     func(r request) { explicit(r).SetCount(2) },
+		"more than the count":     func(r request) { explicit(r).BucketCounts().SetAt(0, 100) },
 		"more than 16384 buckets": func(r request) { r.exponential("bad.one", delta, 0, 1, 8, 0, make([]uint64, maxBuckets+1)...) },
 		"scale -5":                func(r request) { r.exponential("bad.one", delta, 0, 1, -5, 0, 1) },
 		"bucket 1025 at scale 0":  func(r request) { r.exponential("bad.one", delta, 0, 1, 0, 1025, 1) },

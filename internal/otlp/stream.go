@@ -1,6 +1,7 @@
 package otlp
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"strings"
@@ -95,6 +96,9 @@ type resource struct {
 	header
 	// body is the whole ResourceMetrics message.
 	body []byte
+	// bodyHash is its hash, or 0 until a delta needs that.
+	bodyHash uint64
+	isSDK    bool
 	// siblings is what siblingReports has found, or nil.
 	siblings map[uint64]uint64
 	// times are those of its points, for target_info.
@@ -104,6 +108,15 @@ type resource struct {
 
 	attributes       pcommon.Map
 	target, promoted labelSet
+}
+
+// fingerprint returns one for a delta that also covers the resource's whole message. A retry repeats all of
+// that, while replicas that share the resource agree in some points and differ in others.
+func (r *resource) fingerprint(ofPoint uint32) uint32 {
+	if r.bodyHash == 0 {
+		r.bodyHash = xxhash.Sum64(r.body)
+	}
+	return max(uint32(chainHash(r.bodyHash, uint64(ofPoint))), 1)
 }
 
 func (r *resource) decode(n *naming) error {
@@ -150,6 +163,8 @@ type stream struct {
 	digest uint32
 	// firstTime is that of its first cumulative point, in nanoseconds.
 	firstTime uint64
+	// untyped says that it was made of a Prometheus series with no type.
+	untyped bool
 
 	family *family
 }
@@ -185,6 +200,7 @@ func (s *stream) read(b []byte) {
 			fallthrough
 		case metadataField:
 			described += xxhash.Sum64(f.bytes)
+			s.untyped = s.untyped || f.id == metadataField && saysUntyped(f.bytes)
 		case gaugeKind, sumKind, histogramKind, exponentialKind, summaryKind:
 			s.shape, s.data = shape(f.id), f.bytes
 		}
@@ -214,6 +230,16 @@ func (s *stream) readSettings() {
 
 func (s *stream) needsTemporality() bool {
 	return s.shape.kind() != gaugeKind && s.shape.kind() != summaryKind
+}
+
+// saysUntyped reports whether a pair of a metric's metadata gives its Prometheus type as unknown.
+func saysUntyped(pair []byte) bool {
+	return bytes.Contains(pair, []byte(PrometheusTypeKey)) && bytes.HasSuffix(pair, []byte(model.MetricTypeUnknown))
+}
+
+// mayBeUntypedCounter reports whether a gauge is an untyped series that is named like a counter.
+func (s *stream) mayBeUntypedCounter() bool {
+	return s.untyped && s.shape.kind() == gaugeKind && metric.IsNamedLikeCounter(string(s.name))
 }
 
 // accumulates reports whether the stream's points all count from one start.

@@ -79,6 +79,8 @@ type Request struct {
 	Batch metric.Batch
 	// Report covers all batches so far.
 	Report Report
+	// Settled says that the sender is another Onset.
+	Settled bool
 
 	writer   *Writer
 	minute   uint32
@@ -161,6 +163,7 @@ func (r *Request) Append(rows Rows) error {
 
 func (r *Request) attempt(rows Rows, uncached bool) error {
 	r.Batch.Reset(r.writer.source)
+	r.Batch.Settled = r.Settled
 	r.learned, r.uncached = r.learned[:0], uncached
 	if err := rows.Fill(r); err != nil || r.Batch.Len() == 0 {
 		return err
@@ -219,7 +222,7 @@ func (r *Request) Close() {
 			w.logger.Warn("Pushed points were refused", "protocol", w.source.String(), "report", r.Report.Message())
 		})
 	}
-	r.Report = Report{}
+	r.Report, r.Settled = Report{}, false
 	r.Batch.Reset(w.source)
 	if cap(r.Batch.Refs) <= 4*BatchRows {
 		w.idle.Put(r)

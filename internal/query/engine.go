@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 )
 
-// Options configure an Engine. Start timestamps are always on, and a nil Parser is NewParser's.
+// Options configure an Engine. Increase decides whether start timestamps are on, and a nil Parser is NewParser's.
 type Options struct {
 	promql.EngineOpts
 	Increase Increase
@@ -52,19 +52,19 @@ func (e *Engine) SetQueryLimits(maxSeries, maxSamplesRead uint64, maxQueryDurati
 
 // NewInstantQuery prepares a query for one time.
 func (e *Engine) NewInstantQuery(ctx context.Context, source storage.Queryable, options promql.QueryOpts, text string, at time.Time) (promql.Query, error) {
-	return e.newQuery(source, options, func(source storage.Queryable, options promql.QueryOpts) (promql.Query, error) {
+	return e.newQuery(ctx, source, options, func(source storage.Queryable, options promql.QueryOpts) (promql.Query, error) {
 		return e.Engine.NewInstantQuery(ctx, source, options, text, at)
 	})
 }
 
 // NewRangeQuery prepares a query for each step from start to end.
 func (e *Engine) NewRangeQuery(ctx context.Context, source storage.Queryable, options promql.QueryOpts, text string, start, end time.Time, step time.Duration) (promql.Query, error) {
-	return e.newQuery(source, options, func(source storage.Queryable, options promql.QueryOpts) (promql.Query, error) {
+	return e.newQuery(ctx, source, options, func(source storage.Queryable, options promql.QueryOpts) (promql.Query, error) {
 		return e.Engine.NewRangeQuery(ctx, source, options, text, start, end, step)
 	})
 }
 
-func (e *Engine) newQuery(source storage.Queryable, options promql.QueryOpts, prepare func(storage.Queryable, promql.QueryOpts) (promql.Query, error)) (promql.Query, error) {
+func (e *Engine) newQuery(ctx context.Context, source storage.Queryable, options promql.QueryOpts, prepare func(storage.Queryable, promql.QueryOpts) (promql.Query, error)) (promql.Query, error) {
 	if options == nil {
 		options = &promql.PrometheusQueryOpts{}
 	}
@@ -72,15 +72,15 @@ func (e *Engine) newQuery(source storage.Queryable, options promql.QueryOpts, pr
 	if !ok {
 		asked = &promql.PrometheusQueryOpts{}
 	}
-	q := &query{options: &e.options, source: source}
+	q := &query{options: &e.options, source: source, increase: increaseOf(ctx, e.options.Increase)}
 	if e.options.EnableQueryCost {
 		// The general engine refuses a query that asks for more than a ceiling.
 		ceilings := e.ceilings.Load()
 		q.limits = costLimits{cmp.Or(asked.MaxSeries(), ceilings.series), cmp.Or(asked.MaxSamplesRead(), ceilings.samplesRead)}
 	}
-	// The options are copied without the one that could turn start timestamps off.
+	// The mode alone decides whether starts are used.
 	options = promql.NewPrometheusQueryOptsWithLimits(options.EnablePerStepStats(), options.LookbackDelta(),
-		asked.MaxSeries(), asked.MaxSamplesRead(), asked.MaxQueryDuration(), nil)
+		asked.MaxSeries(), asked.MaxSamplesRead(), asked.MaxQueryDuration(), new(q.increase != Classic))
 
 	var err error
 	if q.Query, err = prepare(storage.QueryableFunc(q.open), options); err != nil {

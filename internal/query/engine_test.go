@@ -45,7 +45,7 @@ func TestIncreaseFlag(t *testing.T) {
 	if err := mode.Set("prometheus"); err != nil || mode != Prometheus {
 		t.Errorf("got %s, %v", mode, err)
 	}
-	if err := mode.Set("Exact"); err == nil || !strings.Contains(err.Error(), `"exact" or "prometheus"`) {
+	if err := mode.Set("Exact"); err == nil || !strings.Contains(err.Error(), `"exact", "prometheus" or "classic"`) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -88,13 +88,14 @@ func (q *query) newPlan(function *kernel.Function, selector *parser.VectorSelect
 	}
 	p := &plan{
 		call: kernel.Call{
-			Function:    function,
-			Exact:       function.Counts() && q.options.Increase == Exact,
-			Range:       width,
-			Lookback:    q.statement().LookbackDelta,
-			MaxSamples:  q.options.MaxSamples,
-			SkipBuckets: selector.SkipHistogramBuckets,
-			TypeLabels:  q.options.EnableTypeAndUnitLabels,
+			Function:      function,
+			Exact:         function.Counts() && q.increase == Exact,
+			IgnoresStarts: q.increase == Classic,
+			Range:         width,
+			Lookback:      q.statement().LookbackDelta,
+			MaxSamples:    q.options.MaxSamples,
+			SkipBuckets:   selector.SkipHistogramBuckets,
+			TypeLabels:    q.options.EnableTypeAndUnitLabels,
 		},
 		matchers: selector.LabelMatchers, standIn: new(*selector),
 	}

@@ -13,9 +13,10 @@ import (
 // query is a query of the general engine with kernels in it.
 type query struct {
 	promql.Query
-	options *Options
-	source  storage.Queryable
-	limits  costLimits
+	options  *Options
+	source   storage.Queryable
+	limits   costLimits
+	increase Increase
 
 	// plans are found by the address of their matcher, which no query's text can name.
 	plans map[*labels.Matcher]*plan

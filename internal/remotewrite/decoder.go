@@ -38,9 +38,10 @@ type decoder struct {
 	origins       []origin
 	histogramRows []int
 	histogramSize int
-	// group is the classic histogram or summary of the row before groupEnd.
-	group    uint32
-	groupEnd int
+	// group is the classic histogram or summary of the row before groupEnd, and groupTime that of its first sample.
+	group     uint32
+	groupTime int64
+	groupEnd  int
 
 	pairs   []labels.Label
 	builder labels.ScratchBuilder

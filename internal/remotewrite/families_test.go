@@ -16,7 +16,7 @@ import (
 func TestFamiliesTypeTheSeriesOfLaterRequests(t *testing.T) {
 	r := newRig(t, Options{})
 	series := oneSampleEach(named("a_total"), named("b_total"), named("c_sum"), named("d_count"))
-	require.Equal(t, make([]metric.Kind, 4), kindsOf(r.write(series)))
+	require.Equal(t, []metric.Kind{guessedKind, guessedKind, sumKind | metric.Guessed, countKind | metric.Guessed}, kindsOf(r.write(series)))
 
 	metadata := &prompb.WriteRequest{Metadata: []prompb.MetricMetadata{
 		{MetricFamilyName: "a_total", Type: prompb.MetricMetadata_COUNTER, Help: "As on a classic page."},
@@ -27,7 +27,7 @@ func TestFamiliesTypeTheSeriesOfLaterRequests(t *testing.T) {
 	for round := range 2 {
 		require.Empty(t, r.write(metadata))
 		rows := r.write(series)
-		require.Equal(t, []metric.Kind{metric.Cumulative, metric.Cumulative, sumKind, metric.Plain}, kindsOf(rows))
+		require.Equal(t, []metric.Kind{metric.Cumulative, metric.Cumulative, sumKind, countKind | metric.Guessed}, kindsOf(rows))
 		require.Equal(t, metric.Metadata{Family: "b", Type: model.MetricTypeCounter, Unit: "bytes", Source: metric.RemoteWrite}, rows[1].Metadata)
 		require.Equal(t, round == 0, rows[0].Labelled, "only a change makes a series be described again")
 	}

@@ -167,6 +167,7 @@ func (h *Handler) receive(w http.ResponseWriter, r *http.Request, message string
 
 	request := h.writer.Begin()
 	defer request.Close()
+	request.Settled = metric.IsSettled(r.Header)
 	d := h.decoders[message].Get().(*decoder)
 	stored, err := d.write(request, ticket, body)
 	h.decoders[message].Put(d)

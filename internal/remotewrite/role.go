@@ -55,6 +55,10 @@ const (
 	delta
 	part
 	sum
+	// count is set for the part that counts all observations.
+	count
+	// namedLikeCounter is set if only the name suggests that the floats count up.
+	namedLikeCounter
 
 	roleBits = iota
 )
@@ -66,12 +70,15 @@ func roleOf(series labels.Labels, md *metric.Metadata) role {
 	if md != nil && md.Type != model.MetricTypeUnknown {
 		typ = md.Type
 	}
-	_, suffix := splitSuffix(series.Get(model.MetricNameLabel))
+	name := series.Get(model.MetricNameLabel)
+	_, suffix := splitSuffix(name)
 	var parts role
 	switch {
 	case suffix == "_sum":
 		parts = part | sum
-	case suffix == "_count", suffix == "_bucket" && series.Has(model.BucketLabel):
+	case suffix == "_count", suffix == "_bucket" && series.Get(model.BucketLabel) == "+Inf":
+		parts = part | count
+	case suffix == "_bucket" && series.Has(model.BucketLabel):
 		parts = part
 	}
 
@@ -88,8 +95,11 @@ func roleOf(series labels.Labels, md *metric.Metadata) role {
 			r = gauge
 		}
 	default:
-		if r = parts; parts == 0 && suffix != "_total" && series.Has(model.QuantileLabel) {
+		r = parts
+		if parts == 0 && suffix != "_total" && series.Has(model.QuantileLabel) {
 			r = gauge
+		} else if metric.IsNamedLikeCounter(name) {
+			r |= namedLikeCounter
 		}
 	}
 	if series.Get(temporalityLabel) == "delta" {
@@ -114,6 +124,8 @@ func (r role) floatKind(start int64) metric.Kind {
 		kind = metric.Interval
 	case r&counts != 0, r&gauge == 0 && start != 0:
 		kind = metric.Cumulative
+	case r&namedLikeCounter != 0:
+		kind = metric.Cumulative | metric.Guessed
 	default:
 		return metric.Plain
 	}
@@ -122,6 +134,9 @@ func (r role) floatKind(start int64) metric.Kind {
 	}
 	if r&sum != 0 {
 		kind |= metric.Sum
+	}
+	if r&count != 0 {
+		kind |= metric.Count
 	}
 	return kind
 }

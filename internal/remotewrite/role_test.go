@@ -17,9 +17,11 @@ import (
 )
 
 const (
-	partKind   = metric.Cumulative | metric.Part
-	sumKind    = partKind | metric.Sum
-	followKind = partKind | metric.Follows
+	partKind    = metric.Cumulative | metric.Part
+	sumKind     = partKind | metric.Sum
+	countKind   = partKind | metric.Count
+	guessedKind = metric.Cumulative | metric.Guessed
+	followKind  = partKind | metric.Follows
 )
 
 func kindsOf(rows []pushtest.Row) (kinds []metric.Kind) {
@@ -38,24 +40,29 @@ func TestKindsOfFloats(t *testing.T) {
 		{named("a_total"), counterType, metric.Cumulative, metric.Cumulative},
 		{named("a_sum"), counterType, metric.Cumulative, metric.Cumulative},
 		{named("a_count"), gaugeType, metric.Plain, metric.Plain},
-		{named("a_total"), untyped, metric.Plain, metric.Cumulative},
+		{named("a"), untyped, metric.Plain, metric.Cumulative},
+		{named("a_total"), untyped, guessedKind, metric.Cumulative},
 		{named("a", "__type__", "counter"), untyped, metric.Cumulative, metric.Cumulative},
 		{named("a_bucket", "le", "1"), histogramType, partKind, partKind},
-		{named("a_count"), summaryType, partKind, partKind},
+		{named("a_count"), summaryType, countKind, countKind},
 		{named("a_sum"), summaryType, sumKind, sumKind},
-		{named("a_sum"), untyped, metric.Plain, sumKind},
+		{named("a_sum"), untyped, sumKind | metric.Guessed, sumKind},
 		{named("a", "quantile", "0.5"), summaryType, metric.Plain, metric.Plain},
 		{named("a", "quantile", "0.5"), untyped, metric.Plain, metric.Plain},
 		{named("a_bucket", "le", "1"), writev2.Metadata_METRIC_TYPE_GAUGEHISTOGRAM, metric.Plain, metric.Plain},
 		{named("a", "__temporality__", "delta"), gaugeType, metric.Interval, metric.Interval},
-		{named("a_count", "__temporality__", "delta"), untyped, metric.Interval | metric.Part, metric.Interval | metric.Part},
+		{named("a_count", "__temporality__", "delta"), untyped, metric.Interval | metric.Part | metric.Count, metric.Interval | metric.Part | metric.Count},
 		{named("a", "__temporality__", "cumulative"), counterType, metric.Cumulative, metric.Cumulative},
 	} {
 		r, b := newRig(t, Options{}), newBuilder()
 		b.add(c.series, c.typ, oneSample, writev2.Sample{Timestamp: epoch + 1, StartTimestamp: 5},
 			writev2.Sample{Timestamp: epoch + 2, StartTimestamp: 5, Value: metric.StaleMarker()})
 		for range 2 {
-			require.Equal(t, []metric.Kind{c.without, c.withStart, metric.Plain}, kindsOf(r.write(b.request())), "%s %s", c.typ, c.series)
+			kinds := kindsOf(r.write(b.request()))
+			for i := range kinds {
+				kinds[i] &^= metric.Follows
+			}
+			require.Equal(t, []metric.Kind{c.without, c.withStart, metric.Plain}, kinds, "%s %s", c.typ, c.series)
 		}
 	}
 }
@@ -87,7 +94,7 @@ func TestPartsOfOnePointFollowEachOther(t *testing.T) {
 		named("b_sum", "path", "/other"),
 		named("b_count", "path", "/other"), // at another time
 	}
-	want := []metric.Kind{partKind, followKind, followKind | metric.Sum, followKind, partKind, sumKind, partKind}
+	want := []metric.Kind{partKind, followKind | metric.Count, followKind | metric.Sum, followKind | metric.Count, countKind, sumKind, countKind}
 
 	first, b := oneSampleEach(sets...), newBuilder()
 	first.Metadata = []prompb.MetricMetadata{

@@ -46,18 +46,26 @@ func (d *decoder) addEntry(e *entry, known push.Known) error {
 	if err := d.addPoints(e, &to); err != nil {
 		return err
 	}
-	// Parts are joined where each comes with one sample, next to the last. A sender with several
-	// shards spreads them over requests, and then each stands alone.
-	if b.Len() == first+1 && b.Kinds[first].Has(metric.Part) {
-		if d.groupEnd == first && d.group == to.Group && b.Times[first] == b.Times[first-1] {
-			b.Kinds[first] |= metric.Follows
-		}
-		d.group, d.groupEnd = to.Group, first+1
+	if to.role()&part != 0 && b.Len() > first {
+		d.joinParts(first, to.Group)
 	}
 	if len(e.points) == 0 && len(e.exemplars) > 0 {
 		return d.addExemplars(e, &to)
 	}
 	return nil
+}
+
+// joinParts joins the rows from first on to those of the series before, if that is of the same classic
+// histogram or summary. A sender with several shards spreads the parts over requests, and then each stands alone.
+func (d *decoder) joinParts(first int, group uint32) {
+	b := &d.request.Batch
+	if d.groupEnd == first && d.group == group && b.Times[first] == d.groupTime {
+		b.Kinds[first] |= metric.Follows
+	}
+	for row := first + 1; row < b.Len(); row++ {
+		b.Kinds[row] |= metric.Follows
+	}
+	d.group, d.groupEnd, d.groupTime = group, b.Len(), b.Times[first]
 }
 
 // newTarget builds the labels and metadata of a series that is not known as it is now.

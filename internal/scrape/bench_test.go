@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -67,7 +68,7 @@ func BenchmarkScrape(b *testing.B) {
 	own := model.LabelSet{model.AddressLabel: model.LabelValue(server.Listener.Addr().String())}
 	all, err := promscrape.PopulateLabels(labels.NewBuilder(labels.EmptyLabels()), j.ScrapeConfig, own, nil)
 	must(err)
-	s := newScraper(newPlan(newTarget(all, own, nil), "", j, page.NewShared(), j.client), m.env, logger)
+	s := newScraper(newPlan(newTarget(all, own, nil), "", j, page.NewShared(), j.client), m.env, logger, new(atomic.Int64))
 	defer s.close()
 
 	at := time.Now().Add(-24 * time.Hour)

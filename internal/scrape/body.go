@@ -22,6 +22,8 @@ func tooLarge(limit int) error {
 type body struct {
 	buffer      *[]byte
 	contentType string
+	// settled says that the page is another Onset's federation.
+	settled bool
 }
 
 func (b body) bytes() []byte { return *b.buffer }

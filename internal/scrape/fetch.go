@@ -11,6 +11,7 @@ import (
 
 	promconfig "github.com/prometheus/prometheus/config"
 
+	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/redact"
 )
 
@@ -69,7 +70,8 @@ func (f *fetcher) get(ctx context.Context, p *plan) (body, error) {
 	if size > 0 {
 		f.lastSize = size
 	}
-	return body{buffer: buffer, contentType: response.Header.Get("Content-Type")}, err
+	header := response.Header
+	return body{buffer: buffer, contentType: header.Get("Content-Type"), settled: metric.IsSettled(header)}, err
 }
 
 // read returns the page and its size, as holding.read does.

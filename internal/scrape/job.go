@@ -69,6 +69,7 @@ func pageSettings(j config.Job, typeAndUnitLabels bool) *page.Settings {
 		KeepCreated:              j.Starts.KeepCreated,
 		InferStarts:              j.Starts.Infer,
 		ProcessStart:             j.Starts.FromProcess,
+		Policy:                   j.Starts.Policy,
 		TextNames:                j.ProtobufForStarts,
 	}
 }

@@ -3,6 +3,7 @@ package scrape
 import (
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -10,6 +11,8 @@ import (
 type loop struct {
 	env     *environment
 	changed chan struct{}
+	// lastGood is the time of the target's last page that was stored, or 0.
+	lastGood *atomic.Int64
 
 	mu sync.Mutex
 	// plan is nil while the target is gone.
@@ -18,9 +21,9 @@ type loop struct {
 }
 
 func startLoop(first *plan, env *environment, logger *slog.Logger) *loop {
-	l := &loop{env: env, changed: make(chan struct{}, 1), plan: first}
+	l := &loop{env: env, changed: make(chan struct{}, 1), plan: first, lastGood: new(atomic.Int64)}
 	env.loops.Go(func() {
-		s := newScraper(first, env, logger)
+		s := newScraper(first, env, logger, l.lastGood)
 		defer s.close()
 		l.run(s)
 	})
@@ -66,6 +69,7 @@ func (l *loop) run(s *scraper) {
 			// Another loop may take over the same series. Its first samples get time to arrive, and
 			// the store then leaves out the stale markers that would precede them.
 			wake = due.Add(grid.interval + grid.interval/10)
+			s.wasGone = true
 		} else {
 			s.adopt(p)
 			if p.schedule != grid {

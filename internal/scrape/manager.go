@@ -53,7 +53,8 @@ type Manager struct {
 
 // environment is what all pools and loops of a Manager have in common.
 type environment struct {
-	formats formats
+	formats    formats
+	departures departures
 	Options
 	metrics *metrics
 	// ctx ends at shutdown.

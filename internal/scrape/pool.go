@@ -88,26 +88,51 @@ func (p *pool) sync(groups []*targetgroup.Group) {
 		refusal = fmt.Errorf("%w (number of targets: %d, limit: %d)", errTargetLimit, len(targets), limit)
 	}
 	p.active = p.active[:0]
-	present, sockets := make(map[string]bool, len(targets)), map[string]*http.Client{}
-	for _, t := range targets {
-		identity := t.identity(p.job)
-		for present[identity] { // Targets that differ only in their settings are each scraped.
-			identity += "+"
-		}
-		present[identity] = true
+	identities := p.identify(targets)
+	// A target that only changed its labels must be known to have gone before its successor is scraped.
+	p.dismissAllBut(identities)
+	sockets := map[string]*http.Client{}
+	for i, t := range targets {
 		client, err := p.clientFor(t, sockets)
-		next := newPlan(t, identity, p.job, p.shared, client)
+		next := newPlan(t, identities[i], p.job, p.shared, client)
 		next.refusal = cmp.Or(next.refusal, refusal, err)
-		p.assign(identity, next)
+		p.assign(identities[i], next)
 		p.active = append(p.active, next.shown)
-	}
-	for identity, m := range p.members {
-		if !present[identity] && !m.loop.follow(nil) {
-			delete(p.members, identity)
-		}
 	}
 	p.keepSockets(sockets)
 	p.env.metrics.targets.WithLabelValues(p.job.JobName).Set(float64(len(p.active)))
+}
+
+// identify returns the targets' identities. Targets that differ only in their settings each get one.
+func (p *pool) identify(targets []target) []string {
+	identities, taken := make([]string, len(targets)), make(map[string]bool, len(targets))
+	for i, t := range targets {
+		identity := t.identity(p.job)
+		for taken[identity] {
+			identity += "+"
+		}
+		identities[i], taken[identity] = identity, true
+	}
+	return identities
+}
+
+// dismissAllBut tells the loops of the other targets that those have gone.
+func (p *pool) dismissAllBut(identities []string) {
+	present := make(map[string]bool, len(identities))
+	for _, identity := range identities {
+		present[identity] = true
+	}
+	for identity, m := range p.members {
+		if present[identity] {
+			continue
+		}
+		if m.loop.currentPlan() != nil {
+			p.env.departures.add(m.plan, m.loop.lastGood)
+		}
+		if !m.loop.follow(nil) {
+			delete(p.members, identity)
+		}
+	}
 }
 
 // relabel returns the distinct targets to scrape, and records the dropped ones.

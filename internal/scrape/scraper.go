@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/onset-metrics/onset/internal/metric"
@@ -32,6 +33,10 @@ type scraper struct {
 	report   report
 	// refusing is whether the store refused rows of the last scrape.
 	refusing bool
+	// lastGood is the time of the last page that was stored, or 0. Other goroutines read it.
+	lastGood *atomic.Int64
+	// wasGone and hasNewReader say what has happened since that page.
+	wasGone, hasNewReader bool
 }
 
 // result is how a scrape went.
@@ -44,8 +49,8 @@ type result struct {
 	err            error
 }
 
-func newScraper(p *plan, env *environment, logger *slog.Logger) *scraper {
-	s := &scraper{env: env, logger: logger.With("target", p.logName()), plan: p, reader: p.newReader()}
+func newScraper(p *plan, env *environment, logger *slog.Logger, lastGood *atomic.Int64) *scraper {
+	s := &scraper{env: env, logger: logger.With("target", p.logName()), plan: p, reader: p.newReader(), lastGood: lastGood}
 	p.shown.SetMetadataStore(s.reader)
 	return s
 }
@@ -65,7 +70,7 @@ func (s *scraper) adopt(p *plan) {
 
 func (s *scraper) replaceReader() {
 	s.replaced = append(s.replaced, s.reader)
-	s.reader = s.plan.newReader()
+	s.reader, s.hasNewReader = s.plan.newReader(), true
 	s.plan.shown.SetMetadataStore(s.reader)
 }
 
@@ -109,14 +114,34 @@ func (s *scraper) storePage(b *metric.Batch, body body, r *result) error {
 		if r.stats, err = s.reader.Read(b, body.bytes(), body.contentType, r.t); err != nil {
 			return err
 		}
-		b.Duration = r.fetchMillis
+		b.Page.Duration, b.Settled = r.fetchMillis, body.settled
+		s.describeHandover(&b.Page)
 		s.report.add(b, s.plan, r)
 		return nil
 	})
+	if err == nil {
+		s.lastGood.Store(r.t)
+		s.wasGone, s.hasNewReader = false, false
+	}
 	if errors.Is(err, errPanic) {
 		s.replaceReader() // Its state cannot be trusted.
 	}
 	return err
+}
+
+// describeHandover says whether the page's events may already be counted under other names.
+func (s *scraper) describeHandover(page *metric.Page) {
+	lastGood := s.lastGood.Load()
+	page.IsFirst = lastGood == 0
+	if s.hasNewReader {
+		page.CountedUntil = lastGood
+	}
+	if !page.IsFirst && !s.wasGone {
+		return
+	}
+	if until := s.env.departures.lastScraped(s.plan); until > lastGood {
+		page.CountedUntil, page.Relabelled = until, true
+	}
 }
 
 // storeAbsence stores stale markers for a Reader's series, and the rows that addReport adds.

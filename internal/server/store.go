@@ -23,6 +23,7 @@ func (s *server) openStore(c *config.Config) (err error) {
 	if err != nil {
 		return err
 	}
+	s.store.SetStartRules(c.Onset.StartRules)
 	return nil
 }
 
@@ -33,6 +34,7 @@ func (s *server) addLimits() error {
 			s.logger.Info("The retention has changed", "retention", cmp.Or(describeRetention(c), "none"))
 		}
 		s.store.SetLimits(limitsOf(c))
+		s.store.SetStartRules(c.Onset.StartRules)
 		return nil
 	})
 	return nil

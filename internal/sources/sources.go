@@ -76,18 +76,38 @@ var startAdvice = map[metric.Source]string{
 	metric.RemoteWrite: "Send Remote Write 2.0 with starts: in Prometheus, set protobuf_message to io.prometheus.write.v2.Request and enable st-storage.",
 }
 
-const twoWriters = "Give each writer a label of its own, such as instance or service.instance.id."
+const (
+	twoWriters = "Give each writer a label of its own, such as instance or service.instance.id."
+	trustIt    = "If the source is right, give it the policy trust under onset.starts."
+)
 
 var problemAdvice = map[metric.Reason]string{
-	metric.StartSkewed:    "Set the source's clock right, for example with NTP.",
-	metric.StartWobbled:   "Have the source take its start once, rather than work it out for each report.",
-	metric.StartStamped:   "Have the source report when the counter began, not the present or the previous report's time.",
-	metric.Overlap:        twoWriters,
-	metric.OverlapCut:     twoWriters,
-	metric.OverlapDropped: twoWriters,
-	metric.Conflict:       "Look for two writers with the same labels, or for relabelling that makes two series one.",
-	metric.TooOld:         "Check the source's clock and timestamps, or lengthen the retention time.",
-	metric.TooNew:         "Check the source's clock, and that its timestamps are in the right unit.",
-	metric.SeriesLimit:    "Drop labels with many values, or raise max_series.",
-	metric.Invalid:        "Mend the source's histograms: their counts and buckets must agree.",
+	metric.StartSkewed:      "Set the source's clock right, for example with NTP.",
+	metric.StartWobbled:     "Have the source take its start once, rather than work it out for each report.",
+	metric.StartStamped:     "Have the source report when the counter began, not the present or the previous report's time.",
+	metric.StartFixed:       "Have the sender give each delta the end of the one before as its start.",
+	metric.StartDoubted:     "Have the source report when the counter itself began, not when its collector did, and never set a counter by resetting it. " + trustIt,
+	metric.StartRenewed:     "Have the exporter expose the value as a constant metric, rather than reset the counter and add the total. " + trustIt,
+	metric.StartMoved:       "Have the source take its start once, rather than work it out from a boot time that drifts.",
+	metric.RestartSeenTwice: "Give each replica that writes this series a label of its own.",
+	metric.ValueDipped:      "Have the source keep the counter from falling, such as when a part of a sum leaves, or declare it a gauge. " + trustIt,
+	metric.ValueRecovered:   "Have the source leave out a counter that it failed to read, rather than report 0 or an old value.",
+	metric.ValueReturned:    "Have the source leave out a counter that it could read only in part. If several processes answer at one address, scrape each.",
+	metric.BucketFell:       "Have the source keep its buckets cumulative over time, not over a rolling window.",
+	metric.BucketAppeared:   "Have the source report all of a histogram's buckets every time, even empty ones.",
+	metric.LateTooHigh:      "Check the source's clock, and look for two writers or for relabelling that makes two series one.",
+	metric.NewcomerTooLarge: "Have the source report starts, or show its counters from 0. " + trustIt,
+	metric.NewcomerMirrored: "Have the exporter fail the scrape while it cannot reach the system whose counters it mirrors.",
+	metric.SeriesRenamed:    "Keep labels that can change off counters, and put them on an info metric.",
+	metric.HistogramMended:  "Update the sender's SDK: it reads a histogram while that is being changed.",
+	metric.OtherWriter:      twoWriters,
+	metric.WriterResumed:    twoWriters,
+	metric.Overlap:          twoWriters,
+	metric.OverlapCut:       twoWriters,
+	metric.OverlapDropped:   twoWriters,
+	metric.Conflict:         "Look for two writers with the same labels, or for relabelling that makes two series one.",
+	metric.TooOld:           "Check the source's clock and timestamps, or lengthen the retention time.",
+	metric.TooNew:           "Check the source's clock, and that its timestamps are in the right unit.",
+	metric.SeriesLimit:      "Drop labels with many values, or raise max_series.",
+	metric.Invalid:          "Mend the source's histograms: their counts and buckets must agree.",
 }

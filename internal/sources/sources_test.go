@@ -29,9 +29,9 @@ func TestSourcesShowTheirStartsAndProblems(t *testing.T) {
 	write(metric.Scrape, "a", "without", metric.Cumulative, 0, 0, 1)
 	write(metric.Scrape, "a", "gauge", metric.Plain, 0, 0, 1)
 	write(metric.Scrape, "a", "gone", metric.Plain, 0, 0, metric.StaleMarker())
-	write(metric.OTLP, "b", "shared", metric.Cumulative, 90_000, 20, 1)
+	write(metric.OTLP, "b", "shared", metric.Cumulative, 90_000, 20, 900)
 	write(metric.OTLP, "b", "shared", metric.Cumulative, 10_000, 10, 1)
-	write(metric.OTLP, "b", "shared", metric.Cumulative, 10_000, 0, 1)
+	write(metric.OTLP, "b", "shared", metric.Cumulative, 90_000, 0, 901)
 	write(metric.RemoteWrite, "c", "future", metric.Plain, 0, -86_400_000, 1)
 
 	describe := func() (text string) {
@@ -45,7 +45,8 @@ func TestSourcesShowTheirStartsAndProblems(t *testing.T) {
 	}
 	want := `a scrape text 3 2 1 true
 b otlp  1 1 1 false
-- overlap_dropped 2 {__name__="shared", job="b"}
+- overlap 1 {__name__="shared", job="b"}
+- other_writer 1 {__name__="shared", job="b"}
 c remote_write  0 0 0 false
 - too_new 1 {__name__="future", job="c"}
 `

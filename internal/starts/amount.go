@@ -23,15 +23,20 @@ func IncrementOf(prev, cur *metric.Sample) Increment {
 	} else {
 		inc.Step, inc.Since = Classify(PointOf(prev), PointOf(cur), Fell(prev, cur))
 	}
+	subtracts := inc.Step == Rise || inc.Step == Resumption
+	if inc.Step == Resumption {
+		base, _ := cur.Base()
+		prev = &base
+	}
 	switch {
 	case inc.Step == Nothing:
-	case cur.Histogram.IsZero() && inc.Step == Rise:
+	case cur.Histogram.IsZero() && subtracts:
 		inc.Value = cur.Value - prev.Value
 	case cur.Histogram.IsZero():
 		inc.Value = cur.Value
 	default:
 		inc.Histogram = cur.Histogram.AsFloat().Copy()
-		if inc.Step == Rise && !prev.Histogram.IsZero() {
+		if subtracts && !prev.Histogram.IsZero() {
 			// Layouts that cannot be subtracted are a fall, and so no Rise.
 			_, _, _, _ = inc.Histogram.Sub(prev.Histogram.AsFloat())
 		}

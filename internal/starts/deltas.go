@@ -46,6 +46,32 @@ func NewDelta(s *metric.Sample, fingerprint uint32) {
 	}
 }
 
+// minFixedGap keeps the deltas of replicas, which may share a start and end moments apart, from passing
+// for those of one sender.
+const minFixedGap = 500
+
+// HasFixedStart reports whether a delta only repeats the start of a neighbour, as those of a sender do that
+// gives every delta the start of its process.
+func HasFixedStart(neighbour, s *metric.Sample) bool {
+	switch {
+	case neighbour == nil || !neighbour.Flags.Has(metric.Delta) || !s.Flags.Has(metric.Weighed) || s.Start == 0:
+		return false
+	case abs(s.Time-neighbour.Time) < minFixedGap:
+		return false
+	case neighbour.Flags.Has(metric.Stamped):
+		return neighbour.Time < s.Time && s.Start < neighbour.Time-minFixedGap
+	default:
+		return s.Start == neighbour.Start && s.Start < min(s.Time, neighbour.Time)
+	}
+}
+
+// DropFixedStart makes a delta cover the time since the previous one, whichever that turns out to be.
+func DropFixedStart(s *metric.Sample) metric.Reason {
+	s.Start = 0
+	s.Flags |= metric.Unclaimed | metric.Stamped
+	return metric.StartFixed
+}
+
 // Overlaps reports whether two deltas cover some of the same time.
 func Overlaps(a, b *metric.Sample) bool {
 	return a.Flags.Has(metric.Delta) && b.Flags.Has(metric.Delta) && a.Start != 0 && b.Start != 0 &&
@@ -57,7 +83,7 @@ func IsRetry(stored, s *metric.Sample) bool {
 	if stored.Fingerprint() > 0 && s.Fingerprint() > 0 {
 		return stored.Fingerprint() == s.Fingerprint()
 	}
-	return stored.Start == s.Start && stored.SameValue(s)
+	return (stored.Start == s.Start || stored.Flags.Has(metric.Stamped)) && stored.SameValue(s)
 }
 
 // SettleDelta applies the policy to a delta. The neighbours are stored samples in order of time: the

@@ -38,7 +38,7 @@ type counter struct {
 	observed map[int64]int
 }
 
-type program struct {
+type scrapedProgram struct {
 	r        *rand.Rand
 	format   int
 	skew     int64
@@ -47,10 +47,10 @@ type program struct {
 
 var contentTypes = []string{"application/openmetrics-text; version=1.0.0", "application/openmetrics-text; version=2.0.0", "text/plain", "text/plain"}
 
-func (p *program) givesStarts() bool { return p.format < 3 }
+func (p *scrapedProgram) givesStarts() bool { return p.format < 3 }
 
 // run lets the time up to a scrape pass. What a program counted but never showed dies with it.
-func (p *program) run(now int64) {
+func (p *scrapedProgram) run(now int64) {
 	restarts := p.r.IntN(12) == 0
 	for _, c := range p.counters {
 		if restarts && c.born != 0 {
@@ -67,7 +67,7 @@ func (p *program) run(now int64) {
 	}
 }
 
-func (p *program) scrape(now int64) string {
+func (p *scrapedProgram) scrape(now int64) string {
 	var values, created strings.Builder
 	for i, c := range p.counters {
 		if c.born == 0 {
@@ -96,7 +96,7 @@ func (p *program) scrape(now int64) string {
 	}[p.format]
 }
 
-func TestEveryObservableEventIsCountedOnceInAnyWindow(t *testing.T) {
+func TestEveryObservableEventOfATrustedTargetIsCountedOnceInAnyWindow(t *testing.T) {
 	engine := query.NewEngine(query.Options{EngineOpts: promql.EngineOpts{MaxSamples: 1e6, Timeout: time.Minute, Parser: query.NewParser(parser.Options{})}})
 	must := func(err error) {
 		t.Helper()
@@ -106,7 +106,7 @@ func TestEveryObservableEventIsCountedOnceInAnyWindow(t *testing.T) {
 	}
 	for seed := range 120 {
 		r := storetest.Seeded(seed)
-		p := &program{r: r, format: seed % 4, skew: int64(r.IntN(3)-1) * r.Int64N(40_000)}
+		p := &scrapedProgram{r: r, format: seed % 4, skew: int64(r.IntN(3)-1) * r.Int64N(40_000)}
 		for i := range 5 {
 			p.counters = append(p.counters, &counter{observed: map[int64]int{}})
 			if i < 2 {
@@ -116,7 +116,7 @@ func TestEveryObservableEventIsCountedOnceInAnyWindow(t *testing.T) {
 		options := store.Options{Dir: "/data", FS: disktest.New(), Manual: true, Now: func() time.Time { return time.UnixMilli(2 * firstScrape) }}
 		s, err := store.Open(options)
 		must(err)
-		reader := page.NewReader(page.Settings{InferStarts: true, Validation: model.UTF8Validation, Shared: page.NewShared()})
+		reader := page.NewReader(page.Settings{InferStarts: true, Policy: metric.Trust, Validation: model.UTF8Validation, Shared: page.NewShared()})
 
 		for i, failing := int64(0), 0; i < scrapes; i++ {
 			now, b := firstScrape+i*interval, &metric.Batch{Source: metric.Scrape}

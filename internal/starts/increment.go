@@ -20,23 +20,38 @@ const (
 	Birth
 	// Interval is the whole value of a delta.
 	Interval
+	// Resumption is the value less the sample's Base.
+	Resumption
 )
 
 // Point is what Classify needs of a sample.
 type Point struct {
 	Start, Time int64
 	Flags       metric.Flags
+	Doubt       *metric.Doubt
 }
 
 // PointOf returns the sample's Point.
-func PointOf(s *metric.Sample) Point { return Point{Start: s.Start, Time: s.Time, Flags: s.Flags} }
+func PointOf(s *metric.Sample) Point {
+	return Point{Start: s.Start, Time: s.Time, Flags: s.Flags, Doubt: s.Doubt}
+}
 
 // HasStart reports whether the start is known and before the time.
 func (p Point) HasStart() bool { return p.Start != 0 && p.Start < p.Time }
 
 // Counts reports whether the sample was stored as a delta or settled as part of a counter.
 func (p Point) Counts() bool {
+	if p.Flags.Has(metric.Untyped) {
+		return false
+	}
 	return p.Flags.Has(metric.Delta|metric.Baseline|metric.Unclaimed) || p.Start != 0 && p.Flags.Source() != metric.Verbatim
+}
+
+func (p Point) hasBase() bool { return p.Doubt != nil && p.Doubt.HasBase }
+
+// IsDoubted reports whether Prometheus, going by starts and values, might not find the sample's increment.
+func (p Point) IsDoubted() bool {
+	return p.hasBase() || p.Flags.Has(metric.Weighed) && p.Flags.Has(metric.Baseline|metric.Signed)
 }
 
 // NeedsPrevious reports whether Classify may differ from ClassifyFirst for the sample.
@@ -44,7 +59,7 @@ func (p Point) NeedsPrevious() bool {
 	if p.Flags.Has(metric.Delta) {
 		return !p.HasStart()
 	}
-	return !p.Flags.Has(metric.Baseline)
+	return !p.Flags.Has(metric.Baseline) && !p.hasBase()
 }
 
 // ClassifyFirst is Classify for a sample with no previous one.
@@ -54,6 +69,8 @@ func ClassifyFirst(cur Point) (step Step, since int64) {
 		return Interval, cur.Start
 	case cur.Flags.Has(metric.Delta):
 		return Interval, cur.Time
+	case cur.hasBase():
+		return Resumption, cur.Doubt.Since
 	case cur.HasStart() && !cur.Flags.Has(metric.Baseline):
 		return Birth, cur.Start
 	default:
@@ -65,7 +82,7 @@ func ClassifyFirst(cur Point) (step Step, since int64) {
 // The previous sample is the last one with a value, and fell is Fell of the two.
 func Classify(prev, cur Point, fell bool) (step Step, since int64) {
 	switch {
-	case cur.Flags.Has(metric.Delta | metric.Baseline):
+	case cur.Flags.Has(metric.Delta|metric.Baseline) || cur.hasBase():
 		if cur.Flags.Has(metric.Delta) && !cur.HasStart() {
 			return Interval, prev.Time
 		}
@@ -89,6 +106,12 @@ func SkipRises(run *metric.Run, from int, longest int64) int {
 	n := run.Len()
 	if from == 0 || from >= n || run.Flags[from-1].Has(metric.Delta) {
 		return from
+	}
+	if len(run.Doubts) > 0 {
+		n = from
+		for n < run.Len() && run.Doubts[n] == nil {
+			n++
+		}
 	}
 	starts, times, values, flags := run.Starts[:n], run.Times[:n], run.Values[:n], run.Flags[:n]
 	start, time, value := starts[from-1], times[from-1], values[from-1]

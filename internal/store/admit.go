@@ -1,7 +1,8 @@
 package store
 
 import (
-	"math"
+	"cmp"
+	"slices"
 
 	"github.com/prometheus/prometheus/model/value"
 
@@ -11,92 +12,114 @@ import (
 	"github.com/onset-metrics/onset/internal/store/record"
 )
 
-func (w *writer) writeSamples() {
-	b := w.batch
-	histograms, fingerprints, newcomers := b.Histograms, b.Fingerprints, w.newcomers
-	in := arrival{falls: noFalls}
-	for row := 0; row < b.Len(); row++ {
-		kind := b.Kinds[row]
-		if !kind.Has(metric.Follows) {
-			if in.falls = noFalls; beginsParts(kind) {
-				in.falls = w.partsFell(row)
-			}
-		}
-
-		plainUntil := b.Len()
-		if len(histograms) > 0 {
-			plainUntil = histograms[0].Row
-		}
-		if len(fingerprints) > 0 {
-			plainUntil = min(plainUntil, fingerprints[0].Row)
-		}
-		if len(newcomers) > 0 {
-			plainUntil = min(plainUntil, newcomers[0].Row)
-		}
-		if row < plainUntil && in.falls == noFalls && len(w.timelines) == 0 {
-			if next := w.writeSteady(row, plainUntil); next > row {
-				row = next - 1
-				continue
-			}
-		}
-
-		in.sample = metric.Sample{Time: b.Times[row], Value: b.Values[row], Claim: b.Starts[row]}
-		in.kind, in.slot, in.fingerprint, in.bornAfter = kind, w.slots[row].slot, 0, 0
-		if len(histograms) > 0 && histograms[0].Row == row {
-			in.sample.Value, in.sample.Histogram, histograms = 0, histograms[0].Histogram, histograms[1:]
-		}
-		if len(fingerprints) > 0 && fingerprints[0].Row == row {
-			in.fingerprint, fingerprints = fingerprints[0].Fingerprint, fingerprints[1:]
-		}
-		if len(newcomers) > 0 && newcomers[0].Row == row {
-			in.bornAfter, newcomers = newcomers[0].BornAfter, newcomers[1:]
-		}
-		reason := w.slots[row].refusal
-		if reason == metric.Ordinary && !kind.Has(metric.NoSample) {
-			reason = w.admit(&in)
-		}
-		if reason != metric.Ordinary {
-			if b.Outcome.Record(row, reason); reason.Refused() {
-				w.slots[row].refusal = reason
-			}
-			if reason.IsProblem() && b.Source != metric.Verbatim {
-				w.noteProblem(row, reason)
-			}
-		}
-	}
-}
-
-// flagsOf returns the flags with which a Cumulative row goes to be settled.
-func (w *writer) flagsOf(kind metric.Kind) metric.Flags {
-	flags := w.batch.Source.Flags()
-	if kind.Has(metric.Sum) {
-		flags |= metric.SumPart
-	}
-	if kind.Has(metric.Assumed) {
-		flags |= metric.Inferred
-	}
-	return flags
-}
-
 // arrival is a row on its way in. The sample has the reported start in Claim until it is settled.
 type arrival struct {
-	sample      metric.Sample
-	slot        uint32
-	kind        metric.Kind
-	fingerprint uint32
-	bornAfter   int64
-	falls       falls
+	sample metric.Sample
+	row    int
+	slot   uint32
+	kind   metric.Kind
+	// fingerprint is the one that the series' policy uses for a delta.
+	fingerprint, otherFingerprint uint32
 }
 
-// falls is when the counts of a classic histogram or summary show a restart. Its parts need not have
-// samples at the same times, and a part whose own gap is shorter may have seen the restart already.
-type falls struct {
-	// since is the latest time from which a count fell to the new sample, and until the earliest to
-	// which one falls from it, if it is late.
-	since, until int64
+// sparseInputs is what is left of a batch's histograms and fingerprints, as its rows are read in order.
+type sparseInputs struct {
+	histograms   []metric.HistogramRow
+	fingerprints []metric.FingerprintRow
 }
 
-var noFalls = falls{since: math.MinInt64, until: math.MaxInt64}
+// nextRow returns the first row that has either, or else the given one.
+func (in *sparseInputs) nextRow(orElse int) int {
+	if len(in.histograms) > 0 {
+		orElse = min(orElse, in.histograms[0].Row)
+	}
+	if len(in.fingerprints) > 0 {
+		orElse = min(orElse, in.fingerprints[0].Row)
+	}
+	return orElse
+}
+
+func (w *writer) writeSamples() {
+	b := w.batch
+	sparse := sparseInputs{b.Histograms, b.Fingerprints}
+	isPlainPage := !starts.ShowsEvidence(&b.Page)
+	for row := 0; row < b.Len(); {
+		if plainUntil := sparse.nextRow(b.Len()); row < plainUntil && isPlainPage && len(w.timelines) == 0 {
+			row = w.writeSteady(row, plainUntil)
+			if row == b.Len() {
+				return
+			}
+		}
+		end := groupEnd(b.Kinds, row)
+		w.group = slices.Grow(w.group[:0], end-row)[:end-row]
+		for i := range w.group {
+			w.readRow(&w.group[i], row+i, &sparse)
+		}
+		w.admitGroup(w.group)
+		row = end
+	}
+}
+
+// groupEnd returns the row after the last of those that follow a row.
+func groupEnd(kinds []metric.Kind, first int) int {
+	end := first + 1
+	for end < len(kinds) && kinds[end].Has(metric.Follows) {
+		end++
+	}
+	return end
+}
+
+func (w *writer) readRow(in *arrival, row int, sparse *sparseInputs) {
+	b := w.batch
+	*in = arrival{row: row, slot: w.slots[row].slot}
+	in.sample.Time, in.sample.Value = b.Times[row], b.Values[row]
+	in.kind, in.sample.Flags, in.sample.Claim = w.byPolicy(w.policyOfRow(row), b.Kinds[row], b.Starts[row])
+	if len(sparse.histograms) > 0 && sparse.histograms[0].Row == row {
+		in.sample.Value, in.sample.Histogram = 0, sparse.histograms[0].Histogram
+		sparse.histograms = sparse.histograms[1:]
+	}
+	if len(sparse.fingerprints) > 0 && sparse.fingerprints[0].Row == row {
+		f := sparse.fingerprints[0]
+		sparse.fingerprints = sparse.fingerprints[1:]
+		in.fingerprint, in.otherFingerprint = f.Fingerprint, f.InMessage
+		// Another Onset tells equal deltas apart by their nanoseconds, and may group them otherwise in a retry.
+		if in.sample.Flags.Has(metric.Weighed) && f.InMessage != 0 && !b.Settled {
+			in.fingerprint, in.otherFingerprint = f.InMessage, f.Fingerprint
+		}
+	}
+}
+
+// admitGroup takes a single row, or the rows of one histogram or summary a time at a time.
+func (w *writer) admitGroup(rows []arrival) {
+	if len(rows) > 1 {
+		slices.SortStableFunc(rows, func(a, b arrival) int { return cmp.Compare(a.sample.Time, b.sample.Time) })
+	}
+	for len(rows) > 0 {
+		n := 1
+		for n < len(rows) && rows[n].sample.Time == rows[0].sample.Time {
+			n++
+		}
+		if len(w.timelines) >= maxTimelines {
+			w.closeTimelines()
+		}
+		w.admitPoint(rows[:n])
+		rows = rows[n:]
+	}
+}
+
+// note records what became of a row.
+func (w *writer) note(row int, reason metric.Reason) {
+	if reason == metric.Ordinary {
+		return
+	}
+	w.batch.Outcome.Record(row, reason)
+	if reason.Refused() {
+		w.slots[row].refusal = reason
+	}
+	if reason.IsProblem() && w.batch.Source != metric.Verbatim {
+		w.noteProblem(row, reason)
+	}
+}
 
 func (w *writer) checkTime(t int64) metric.Reason {
 	switch {
@@ -109,47 +132,69 @@ func (w *writer) checkTime(t int64) metric.Reason {
 	}
 }
 
-func (w *writer) admit(in *arrival) metric.Reason {
+// check returns why a row cannot be stored, if it cannot. It turns a stale histogram into a stale marker.
+func (w *writer) check(in *arrival) metric.Reason {
 	s := &in.sample
-	if reason := w.checkTime(s.Time); reason != metric.Ordinary {
+	if refusal := w.slots[in.row].refusal; refusal != metric.Ordinary || in.kind.Has(metric.NoSample) {
+		return refusal
+	}
+	if reason := w.checkTime(s.Time); reason != metric.Ordinary || s.Histogram.IsZero() {
 		return reason
 	}
-	if !s.Histogram.IsZero() {
-		if value.IsStaleNaN(s.Histogram.Sum()) {
-			s.Value, s.Histogram = metric.StaleMarker(), metric.Histogram{}
-		} else if s.Histogram.Validate() != nil {
-			return metric.Invalid
-		}
+	if value.IsStaleNaN(s.Histogram.Sum()) {
+		s.Value, s.Histogram = metric.StaleMarker(), metric.Histogram{}
+	} else if s.Histogram.Validate() != nil {
+		return metric.Invalid
 	}
+	return metric.Ordinary
+}
+
+// needsSettling reports whether a row is a counter's, whose start depends on its series' past.
+func (w *writer) needsSettling(in *arrival) bool {
+	return in.kind.Has(metric.Cumulative) && in.sample.HasValue() && w.batch.Source != metric.Verbatim
+}
+
+// admit stores a checked row that needs no settling.
+func (w *writer) admit(in *arrival) metric.Reason {
+	s := &in.sample
 	isDelta := in.kind.Has(metric.Interval) && s.HasValue()
 	if isDelta {
-		s.Flags = w.batch.Source.Flags()
 		starts.NewDelta(s, in.fingerprint)
+	} else {
+		s.Flags = 0
+	}
+	if in.kind.Has(metric.Cumulative) && w.batch.Source == metric.Verbatim {
+		s.Start = s.Claim
 	}
 	series := w.loaded(in.slot)
 	if !series.IsNewest(s.Time) {
 		return w.admitLate(in, series)
 	}
 	w.closeTimeline(in.slot)
+	if s.HasValue() {
+		w.store.head.KeepPast(in.slot, nil)
+	}
+	if isDelta {
+		return w.admitNewestDelta(in, series)
+	}
+	w.appendNewest(in.slot, series, s)
+	return metric.Ordinary
+}
 
+func (w *writer) admitNewestDelta(in *arrival, series *head.Series) metric.Reason {
+	s := &in.sample
 	var buffer [1]metric.Sample
-	reason := metric.Ordinary
-	switch {
-	case isDelta:
-		neighbours := buffer[:0]
-		if prev := w.store.head.Previous(in.slot, series, &buffer[0]); prev != nil {
-			neighbours = buffer[:]
-			if starts.Overlaps(prev, s) && w.overlapPolicy() != starts.Keep {
-				return w.timeline(in.slot).insertDelta(in)
-			}
-		}
-		reason = starts.SettleDelta(neighbours, s, starts.Keep, false)
-	case in.kind.Has(metric.Cumulative):
-		reason = w.settle(w.store.head.Previous(in.slot, series, &buffer[0]), in)
+	var reason metric.Reason
+	switch prev := w.store.head.Previous(in.slot, series, &buffer[0]); {
+	case prev == nil:
+	case starts.HasFixedStart(prev, s):
+		reason = starts.DropFixedStart(s)
+	case starts.Overlaps(prev, s) && w.overlapPolicy() != starts.Keep:
+		return w.timeline(in.slot).insertDelta(in)
+	default:
+		reason = starts.SettleDelta(buffer[:], s, starts.Keep, false)
 	}
-	if !reason.Refused() {
-		w.appendNewest(in.slot, series, s)
-	}
+	w.appendNewest(in.slot, series, s)
 	return reason
 }
 
@@ -158,54 +203,6 @@ func (w *writer) overlapPolicy() starts.OverlapPolicy {
 		return starts.Keep
 	}
 	return w.store.limits.Overlap
-}
-
-// settle gives a Cumulative row its start.
-func (w *writer) settle(prev *metric.Sample, in *arrival) metric.Reason {
-	s := &in.sample
-	if w.batch.Source == metric.Verbatim {
-		s.Start = s.Claim
-		return metric.Ordinary
-	}
-	if !s.HasValue() {
-		return metric.Ordinary
-	}
-	if s.Flags = w.flagsOf(in.kind); prev != nil && prev.Time <= in.falls.since {
-		s.Flags |= metric.PartFell
-	}
-	return starts.Settle(prev, s, starts.Arrival{Fell: prev != nil && starts.Fell(prev, s), Duration: w.batch.Duration, BornAfter: in.bornAfter})
-}
-
-// partsFell compares the counts of the classic histogram or summary that begins at a row with their
-// previous samples and, if they are late, with their next.
-func (w *writer) partsFell(first int) falls {
-	b, found := w.batch, noFalls
-	var buffer metric.Sample
-	for row := first; row < b.Len() && (row == first || b.Kinds[row].Has(metric.Follows)); row++ {
-		slot, t, v := w.slots[row].slot, b.Times[row], b.Values[row]
-		if b.Kinds[row].Has(metric.Sum) || w.slots[row].refusal != metric.Ordinary || !w.accepted.has(t) || math.IsNaN(v) {
-			continue
-		}
-		if last := w.store.head.At(slot).Steady(t); last != nil && v >= last.Value && len(w.timelines) == 0 {
-			continue
-		}
-		var prev *metric.Sample
-		if series := w.loaded(slot); series.IsNewest(t) {
-			w.closeTimeline(slot)
-			prev = w.store.head.Previous(slot, series, &buffer)
-		} else if t != series.NewestTime() {
-			line := w.timeline(slot)
-			line.prepare(t)
-			if next, ok := line.next(t); ok && next.Value < v {
-				found.until = min(found.until, next.Time)
-			}
-			prev = line.previous(t)
-		}
-		if prev != nil && v < prev.Value {
-			found.since = max(found.since, prev.Time)
-		}
-	}
-	return found
 }
 
 func (w *writer) appendNewest(slot uint32, series *head.Series, s *metric.Sample) {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/index"
 	"github.com/onset-metrics/onset/internal/store/record"
@@ -63,12 +65,19 @@ type writer struct {
 	accepted period
 	// slots holds each row's series, or why it has none.
 	slots []rowSlot
-	// newcomers is the rows whose start may be inferred.
-	newcomers []metric.SeriesRow
-	timelines map[uint32]*timeline
-	record    record.Writer
-	builder   labels.ScratchBuilder
-	overlaps  overlapLog
+	// beginnings holds the verdicts on the batch's newcomers, by row.
+	beginnings map[int]starts.Beginning
+	// rules give series a policy of their own.
+	rules []metric.StartRule
+	// began is when the first batch came.
+	began int64
+	// group, arriving and resettling are memory that is reused from point to point.
+	group                []arrival
+	arriving, resettling point
+	timelines            map[uint32]*timeline
+	record               record.Writer
+	builder              labels.ScratchBuilder
+	overlaps             overlapLog
 }
 
 type rowSlot struct {
@@ -90,6 +99,9 @@ func (w *writer) write(b *metric.Batch) error {
 	s.batch++
 	w.record.Reset()
 	w.resolveLabels()
+	w.began = cmp.Or(w.began, w.now)
+	w.findRelabelling()
+	w.judgeNewcomers()
 	w.writeSamples()
 	w.closeTimelines()
 	w.writeExemplars()

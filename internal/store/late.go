@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"slices"
 	"sort"
 
@@ -9,15 +10,10 @@ import (
 	"github.com/onset-metrics/onset/internal/store/head"
 )
 
-const (
-	// maxTimelines bounds the memory of a batch with late samples of many series.
-	maxTimelines = 1024
-	// maxAmended bounds how many samples one late arrival can change, and how many a batch changes of a
-	// series with no effect on counts. Those beyond keep an older guess at the start of their life.
-	maxAmended = 4096
-)
+// maxTimelines bounds the memory of a batch with late samples of many series.
+const maxTimelines = 1024
 
-// admitLate takes a row that is not after the newest sample of its series.
+// admitLate takes a row that needs no settling, and is not after the newest sample of its series.
 func (w *writer) admitLate(in *arrival, series *head.Series) metric.Reason {
 	s := &in.sample
 	if in.kind.Has(metric.OnlyNewest) {
@@ -26,12 +22,28 @@ func (w *writer) admitLate(in *arrival, series *head.Series) metric.Reason {
 	if s.Flags.Has(metric.Delta) {
 		return w.timeline(in.slot).insertDelta(in)
 	}
-	// Pages with their own timestamps repeat the newest sample all the time.
-	var buffer metric.Sample
-	if prev := w.store.head.Previous(in.slot, series, &buffer); prev != nil && prev.Time == s.Time && w.timelines[in.slot] == nil {
-		return repeatOrConflict(prev, s)
+	if stored, ok := w.storedAt(in.slot, series, s.Time); ok {
+		return repeatOrConflict(&stored, s)
 	}
-	return w.timeline(in.slot).insert(in)
+	line := w.timeline(in.slot)
+	line.add(s)
+	line.awaitFollowers(s)
+	return metric.Ordinary
+}
+
+// storedAt returns a series' sample at a time that is not after its newest.
+func (w *writer) storedAt(slot uint32, series *head.Series, time int64) (metric.Sample, bool) {
+	// Pages with their own timestamps repeat the newest sample all the time.
+	var last metric.Sample
+	if w.store.head.Previous(slot, series, &last) != nil && last.Time == time && w.timelines[slot] == nil {
+		return last, true
+	}
+	line := w.timeline(slot)
+	line.prepare(time)
+	if stored := line.during(period{time, time}); len(stored) > 0 {
+		return stored[0], true
+	}
+	return metric.Sample{}, false
 }
 
 func repeatOrConflict(stored, s *metric.Sample) metric.Reason {
@@ -44,8 +56,7 @@ func repeatOrConflict(stored, s *metric.Sample) metric.Reason {
 func (w *writer) timeline(slot uint32) *timeline {
 	line := w.timelines[slot]
 	if line == nil {
-		if len(w.timelines) >= maxTimelines || w.timelines == nil {
-			w.closeTimelines()
+		if w.timelines == nil {
 			w.timelines = map[uint32]*timeline{}
 		}
 		line = &timeline{writer: w, slot: slot}
@@ -60,8 +71,8 @@ func (w *writer) closeTimeline(slot uint32) {
 		return
 	}
 	if line := w.timelines[slot]; line != nil {
+		w.settleFollowers(line.unsettled)
 		delete(w.timelines, slot)
-		line.settleFollowers()
 		line.commit()
 		w.loaded(slot)
 	}
@@ -73,23 +84,6 @@ func (w *writer) closeTimelines() {
 	}
 }
 
-// insert adds a late sample that is no delta.
-func (t *timeline) insert(in *arrival) metric.Reason {
-	s := &in.sample
-	t.prepare(s.Time)
-	if stored := t.during(period{s.Time, s.Time}); len(stored) > 0 {
-		return repeatOrConflict(&stored[0], s)
-	}
-	reason := metric.Ordinary
-	if in.kind.Has(metric.Cumulative) {
-		if reason = t.writer.settle(t.previous(s.Time), in); reason.Refused() {
-			return reason
-		}
-	}
-	t.add(in)
-	return reason
-}
-
 // insertDelta adds a delta that is late, or that overlaps others.
 func (t *timeline) insertDelta(in *arrival) metric.Reason {
 	s := &in.sample
@@ -99,7 +93,7 @@ func (t *timeline) insertDelta(in *arrival) metric.Reason {
 	case len(siblings) == 0:
 	case !siblings[0].Flags.Has(metric.Delta):
 		return repeatOrConflict(&siblings[0], s)
-	case isRetry(siblings, s):
+	case isRetry(siblings, s), isRetryAcrossPolicies(siblings, in):
 		return metric.Repeat
 	case !canAdd(&siblings[0], s):
 		return metric.Conflict
@@ -107,6 +101,14 @@ func (t *timeline) insertDelta(in *arrival) metric.Reason {
 	if s.Claim == 0 && len(siblings) > 0 {
 		// A number below all others tells it apart, and is no fingerprint to IsRetry.
 		s.Claim = min(siblings[0].Fingerprint(), 0) - 1
+	}
+
+	next, hasNext := t.next(s.Time)
+	if starts.HasFixedStart(t.previous(s.Time), s) || hasNext && starts.HasFixedStart(&next, s) {
+		reason := starts.DropFixedStart(s)
+		t.add(s)
+		t.awaitFollowers(s)
+		return reason
 	}
 
 	from, policy := s.Time, t.writer.overlapPolicy()
@@ -118,14 +120,22 @@ func (t *timeline) insertDelta(in *arrival) metric.Reason {
 		neighbours = append(neighbours, *prev)
 	}
 	neighbours = append(neighbours, deciding(t.during(period{from, s.Time}), s, policy)...)
-	if next, ok := t.next(s.Time); ok {
+	if hasNext {
 		neighbours = append(neighbours, deciding(t.during(period{next.Time, next.Time}), s, policy)...)
 	}
 	reason := starts.SettleDelta(neighbours, s, policy, in.kind.Has(metric.Part))
 	if !reason.Refused() {
-		t.add(in)
+		t.add(s)
+		t.awaitFollowers(s)
 	}
 	return reason
+}
+
+// isRetryAcrossPolicies finds a delta that was first stored with its other fingerprint, as by format 1.
+func isRetryAcrossPolicies(siblings []metric.Sample, in *arrival) bool {
+	other := int64(in.otherFingerprint)
+	i, found := sort.Find(len(siblings), func(i int) int { return cmp.Compare(other, siblings[i].Fingerprint()) })
+	return other != 0 && found && siblings[i].Flags.Has(metric.Weighed) != in.sample.Flags.Has(metric.Weighed)
 }
 
 // isRetry reports whether a delta repeats one of those that end with it, which are in order of fingerprint.
@@ -163,9 +173,13 @@ func deciding(neighbours []metric.Sample, s *metric.Sample, policy starts.Overla
 	return neighbours[len(neighbours)-1:]
 }
 
-func (t *timeline) add(in *arrival) {
-	w, s := t.writer, &in.sample
+// add stores a settled sample.
+func (t *timeline) add(s *metric.Sample) {
+	w := t.writer
 	t.cover(period{s.Time, s.Time})
+	if s.HasValue() {
+		t.past = nil
+	}
 	if series := w.loaded(t.slot); series.IsNewest(s.Time) {
 		w.appendNewest(t.slot, series, s)
 		t.place(s)
@@ -173,69 +187,6 @@ func (t *timeline) add(in *arrival) {
 	}
 	w.batch.Outcome.Counts[metric.Late]++
 	t.change(s, nil)
-	if s.HasValue() {
-		restarted := t.unsettled != nil && t.unsettled.restarted
-		if in.kind.Has(metric.Part) && !restarted {
-			prev := t.previous(s.Time)
-			restarted = prev != nil && starts.StartsAnew(starts.PointOf(prev), starts.PointOf(s))
-		}
-		t.unsettled = &unsettled{after: s.Time, fallsUntil: in.falls.until, restarted: restarted}
-	}
-}
-
-// unsettled marks a late sample whose followers were settled without it.
-type unsettled struct {
-	after, fallsUntil int64
-	// restarted is set when the late samples begin a life, which explains any fall that the follower is marked with.
-	restarted bool
-}
-
-// prepare settles what must be before a sample is added at a time. A run of samples that fills one
-// gap settles the followers only once.
-func (t *timeline) prepare(time int64) {
-	if u := t.unsettled; u != nil {
-		if next, ok := t.next(u.after); time <= u.after || ok && time >= next.Time {
-			t.settleFollowers()
-		}
-	}
-}
-
-// settleFollowers settles the samples after a late one again, until one comes out as it was.
-func (t *timeline) settleFollowers() {
-	u := t.unsettled
-	if u == nil {
-		return
-	}
-	t.unsettled = nil
-	prev, after := *t.previous(u.after + 1), u.after
-	for i := range maxAmended {
-		stored, ok := t.next(after)
-		if !ok {
-			return
-		}
-		s, depends := starts.Unsettle(&stored)
-		if !depends {
-			return
-		}
-		if i == 0 && s.Time >= u.fallsUntil {
-			s.Flags |= metric.PartFell
-		} else if i == 0 && u.restarted {
-			s.Flags &^= metric.PartFell
-		}
-		reason := starts.Settle(&prev, &s, starts.Arrival{Fell: starts.Fell(&prev, &s)})
-		switch {
-		case reason.Refused():
-			s = stored
-			s.Flags |= metric.Void
-			t.writer.batch.Outcome.Counts[metric.Overlap]++
-		case starts.SettledAlike(&stored, &s), t.amended >= maxAmended && starts.CountsAlike(&prev, &stored, &s):
-			return
-		default:
-			prev = s
-		}
-		t.change(&s, &stored)
-		after, t.amended = s.Time, t.amended+1
-	}
 }
 
 // insertLate gives the head late samples and new versions of samples, in the order they were made.
@@ -243,5 +194,6 @@ func (s *Store) insertLate(slot uint32, changes []metric.Sample) {
 	slices.Reverse(changes)
 	slices.SortStableFunc(changes, func(a, b metric.Sample) int { return head.Compare(&a, &b) })
 	changes = slices.CompactFunc(changes, func(a, b metric.Sample) bool { return head.Compare(&a, &b) == 0 })
+	s.head.KeepPast(slot, nil)
 	s.pressure.mostLate = max(s.pressure.mostLate, s.head.Insert(slot, changes))
 }

@@ -190,7 +190,7 @@ func story(r *rand.Rand, n int) (reports [][]row) {
 		count, bucket = count+float64(events), bucket+float64(r.IntN(events+1))
 		claim := []int64{start, 0, start - 30_000, previous}[style]
 		reports = append(reports, []row{
-			{series: "count", kind: metric.Cumulative | metric.Part, start: claim, time: now, value: count},
+			{series: "count", kind: metric.Cumulative | metric.Part | metric.Count, start: claim, time: now, value: count},
 			{series: "bucket", kind: metric.Cumulative | metric.Part | metric.Follows, start: claim, time: now, value: bucket},
 			{series: "sum", kind: metric.Cumulative | metric.Part | metric.Follows | metric.Sum, start: claim, time: now, value: count / 4},
 		})
@@ -199,10 +199,17 @@ func story(r *rand.Rand, n int) (reports [][]row) {
 }
 
 func TestLateSamplesSettleAsIfTheyCameInOrder(t *testing.T) {
-	for seed := range 150 {
+	const seeds = 300
+	compared := 0
+	for seed := range seeds {
 		r := storetest.Seeded(seed)
 		reports, source := story(r, 60), []metric.Source{metric.OTLP, metric.RemoteWrite}[r.IntN(2)]
 		inOrder, late := newShaken(t, r), newShaken(t, r)
+		write := func(t *testing.T, s *Store, source metric.Source, rows ...row) {
+			b := batchOf(source, rows...)
+			b.Policy = []metric.StartPolicy{metric.Weigh, metric.Trust}[seed%2]
+			must(t, s.Append(b))
+		}
 		write(t, inOrder.Store, source, slices.Concat(reports...)...)
 
 		r.Shuffle(len(reports), func(i, j int) { reports[i], reports[j] = reports[j], reports[i] })
@@ -216,6 +223,10 @@ func TestLateSamplesSettleAsIfTheyCameInOrder(t *testing.T) {
 			reports = reports[len(some):]
 		}
 		got := stored(t, late.Store, allTime)
+		if slices.ContainsFunc(got["count"].Doubts, func(d *metric.Doubt) bool { return d != nil && d.Reason == metric.LateTooHigh }) {
+			continue // This is the one exception.
+		}
+		compared++
 		for name, want := range stored(t, inOrder.Store, allTime) {
 			for i := range want.Len() {
 				if a, b := got[name].At(i), want.At(i); a.Time != b.Time || !starts.SettledAlike(&a, &b) {
@@ -223,6 +234,9 @@ func TestLateSamplesSettleAsIfTheyCameInOrder(t *testing.T) {
 				}
 			}
 		}
+	}
+	if compared < seeds*3/4 {
+		t.Errorf("only %d of %d stories had no late sample set aside", compared, seeds)
 	}
 }
 

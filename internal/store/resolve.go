@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/index"
 )
@@ -38,8 +37,6 @@ func (w *writer) resolveRefs() error {
 // resolveLabels finds or creates the remaining series, and takes in metadata.
 func (w *writer) resolveLabels() {
 	b, h := w.batch, w.store.head
-	w.newcomers = w.newcomers[:0]
-	var mirrored []int64
 	for i := range b.Series {
 		named := &b.Series[i]
 		at := &w.slots[named.Row]
@@ -58,19 +55,7 @@ func (w *writer) resolveLabels() {
 				w.redefine(at.slot, series)
 			}
 		}
-		if named.BornAfter != 0 && b.Kinds[named.Row].Has(metric.Cumulative) && !w.loaded(at.slot).HasValue() {
-			w.newcomers = append(w.newcomers, metric.SeriesRow{Row: named.Row, BornAfter: named.BornAfter})
-			if b.Starts[named.Row] <= named.BornAfter && w.magnitude(named.Row) > starts.MaxNewcomer {
-				mirrored = append(mirrored, named.BornAfter)
-			}
-		}
 	}
-	// The newcomers of one page or resource share the time of its previous report.
-	slices.Sort(mirrored)
-	w.newcomers = slices.DeleteFunc(w.newcomers, func(n metric.SeriesRow) bool {
-		_, found := slices.BinarySearch(mirrored, n.BornAfter)
-		return found && b.Starts[n.Row] <= n.BornAfter
-	})
 
 	for row, ref := range b.Refs {
 		if ref != metric.SameSeries {
@@ -80,15 +65,6 @@ func (w *writer) resolveLabels() {
 			b.Refs[row], w.slots[row] = b.Refs[row-1], w.slots[row-1]
 		}
 	}
-}
-
-// magnitude is a row's value, or the count of its histogram.
-func (w *writer) magnitude(row int) float64 {
-	histograms := w.batch.Histograms
-	if i, ok := slices.BinarySearchFunc(histograms, row, func(h metric.HistogramRow, row int) int { return h.Row - row }); ok {
-		return histograms[i].Histogram.Count()
-	}
-	return w.batch.Values[row]
 }
 
 func (w *writer) findOrCreate(named *metric.SeriesRow) rowSlot {

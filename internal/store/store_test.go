@@ -22,6 +22,7 @@ import (
 	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
 func gauge(name string, t int64, v float64) row { return row{series: name, time: t, value: v} }
@@ -82,11 +83,12 @@ func TestInferenceNeedsASeriesThatWasNeverSeenAndNoLargeNewcomer(t *testing.T) {
 	expect(t, "new", reasons(write(t, s, metric.Scrape, newcomer("a", epoch, 3))), "start_inferred:1")
 	must(t, s.Flush())
 	expect(t, "back again", reasons(write(t, s, metric.Scrape, newcomer("a", epoch+hour, 5))), "")
-	expect(t, "mirrored", reasons(write(t, s, metric.Scrape, newcomer("b", epoch, 3), newcomer("c", epoch, 2e6))), "")
+	expect(t, "mirrored", reasons(write(t, s, metric.Scrape, newcomer("b", epoch, 3), newcomer("c", epoch, 2e6))), "newcomer_too_large:1 newcomer_mirrored:1")
 }
 
-func TestALateRestartVoidsTheOlderWritersLaterPoint(t *testing.T) {
+func TestALateRestartVoidsTheOlderTrustedWritersLaterPoint(t *testing.T) {
 	s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+	s.SetStartRules(storetest.ForAll(metric.Trust))
 	write(t, s, metric.OTLP, counter("c", 1, epoch+120_000, 1010), counter("c", 1, epoch+180_000, 1011), counter("c", epoch+125_000, epoch+210_000, 5))
 	must(t, s.Flush())
 	expect(t, "reasons", reasons(write(t, s, metric.OTLP, counter("c", epoch+125_000, epoch+150_000, 2))), "new_life:1 late:1 overlap:1")

@@ -5,6 +5,7 @@ import (
 	"sort"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/record"
 )
@@ -32,6 +33,8 @@ type timeline struct {
 	// changes are in the log's record, but not yet in the head.
 	changes   []metric.Sample
 	unsettled *unsettled
+	// past is the series' past up to the last sample that was settled here, or nil.
+	past *starts.Past
 	// amended counts the samples that it has settled again.
 	amended int
 }
@@ -107,6 +110,17 @@ func (t *timeline) next(time int64) (metric.Sample, bool) {
 		t.laterKnown = true
 	}
 	return t.later, t.hasLater
+}
+
+// backward yields the samples before a time, from the newest back.
+func (t *timeline) backward(time int64, yield func(*metric.Sample) bool) {
+	t.cover(period{time, time})
+	for i := t.from(time) - 1; i >= 0; i-- {
+		if !yield(&t.samples[i]) {
+			return
+		}
+	}
+	t.writer.history(t.slot).backward(t.covered.MinTime, yield)
 }
 
 // place puts a sample among the timeline's own, or takes it out if it is void.

@@ -25,26 +25,33 @@ func hide(run *metric.Run, retriedSince int64) {
 	dropHidden(run, retriedSince)
 }
 
-// dropHidden drops the hidden samples, except the last with a value, deltas that may yet be retried,
-// and both ends of each life. A retry of a dropped sample falls between those ends, and so adds nothing.
+// dropHidden drops the hidden samples, except those that later ones are weighed against, deltas that may yet
+// be retried, doubted samples, and both ends of each life. A retry of a dropped sample falls between those
+// ends, and so adds nothing.
 func dropHidden(run *metric.Run, retriedSince int64) {
 	if !slices.ContainsFunc(run.Flags, func(f metric.Flags) bool { return f.Has(metric.Hidden) }) {
 		return
 	}
-	isLast, kept := true, run.Len()
-	var nextStart int64
+	var (
+		next    metric.Sample
+		hasNext bool
+		horizon starts.Horizon
+	)
+	inHorizon, kept := true, run.Len()
 	for i := run.Len() - 1; i >= 0; i-- {
 		s := run.At(i)
-		needed := !s.Flags.Has(metric.Hidden) || s.Flags.Has(metric.Void) || isLast && s.HasValue() ||
-			s.Flags.Has(metric.Delta) && s.Time >= retriedSince
+		needed := !s.Flags.Has(metric.Hidden) || s.Flags.Has(metric.Void) || s.Flags.Has(metric.Delta) && s.Time >= retriedSince
 		if counts(&s) {
-			isCumulative := starts.PointOf(&s).Counts() && !s.Flags.Has(metric.Delta)
-			needed, nextStart = needed || isCumulative && (s.Start != nextStart || beginsLife(run, i)), s.Start
+			isDelta, isWeighed := s.Flags.Has(metric.Delta), s.Flags.Has(metric.Weighed)
+			inHorizon = inHorizon && isWeighed && !isDelta && horizon.Needs(&s)
+			isCumulative := (starts.PointOf(&s).Counts() || isWeighed) && !isDelta
+			isEdge := s.Start != next.Start || beginsLife(run, i) || s.Doubt != nil || next.Doubt != nil
+			needed = needed || !hasNext || inHorizon || isCumulative && isEdge
+			next, hasNext = s, true
 		}
-		if isLast = isLast && !counts(&s); needed {
-			if kept--; kept != i {
-				run.Set(kept, &s)
-			}
+		if needed {
+			kept--
+			run.Set(kept, &s)
 		}
 	}
 	run.Delete(0, kept)

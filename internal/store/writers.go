@@ -132,7 +132,7 @@ func (s *Store) Writers() []*metric.WriterStatus {
 }
 
 func countStart(status *metric.WriterStatus, last *metric.Sample) {
-	if last == nil || last.Flags.Source() == metric.Verbatim {
+	if last == nil || last.Flags.Source() == metric.Verbatim || last.Flags.Has(metric.Untyped) {
 		return
 	}
 	switch status.Counters++; {

@@ -178,7 +178,7 @@ func TestDumpAndImportGiveTheSameData(t *testing.T) {
 		readWithPrometheus(t, text)
 		dumps += text
 	}
-	for _, want := range []string{`"delta"`, `"baseline"`, `"signed"`, `"stale"`, `"settled"`, `"reset"`, `"custom gauge"`, "# HELP c Two\\nlines"} {
+	for _, want := range []string{`"delta"`, `"baseline weighed"`, `"signed weighed"`, `,doubt="`, `"stale"`, `"settled"`, `"reset"`, `"custom gauge"`, "# HELP c Two\\nlines"} {
 		if !strings.Contains(dumps, want) {
 			t.Errorf("no history had %s", want)
 		}

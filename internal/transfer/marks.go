@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"math"
@@ -15,6 +16,7 @@ import (
 	"github.com/onset-metrics/onset/internal/exposition"
 	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
 // A mark is an exemplar whose label markLabel holds words about its sample, so that any reader of
@@ -23,8 +25,12 @@ const (
 	markLabel = "__onset__"
 	// countsLabel lists the fractional counts of custom buckets, which their running sums would round.
 	countsLabel = "counts"
+	// doubtLabel holds a sample's doubt as the store encodes it, in base64.
+	doubtLabel = "doubt"
 
-	staleWord = "stale"
+	// weighedWord is on a sample that rate, too, must not take at face value.
+	weighedWord = "weighed"
+	staleWord   = "stale"
 	// settledWord is on a new life that the start alone would not show in a verbatim sample.
 	settledWord = "settled"
 	resetWord   = "reset"
@@ -49,6 +55,12 @@ func markOf(s *metric.Sample, previous *starts.Point) (exemplar.Exemplar, bool) 
 	}
 	if s.IsStale() {
 		words = append(words, staleWord)
+	}
+	if s.Doubt != nil || starts.PointOf(s).IsDoubted() {
+		words = append(words, weighedWord)
+	}
+	if s.Doubt != nil {
+		pairs = append(pairs, doubtLabel, base64.RawURLEncoding.EncodeToString(appendDoubt(nil, s)))
 	}
 	if previous != nil && !s.Flags.Has(metric.Delta) &&
 		starts.StartsAnew(*previous, starts.PointOf(s)) != starts.StartsAnew(*previous, starts.Point{Start: s.Start, Time: s.Time}) {
@@ -80,11 +92,11 @@ type mark struct {
 	flags                       metric.Flags
 	stale, reset, custom, gauge bool
 	fingerprint                 int64
-	counts                      string
+	counts, doubt               string
 }
 
 func readMark(e *exemplar.Exemplar) (mark, error) {
-	m := mark{counts: e.Labels.Get(countsLabel)}
+	m := mark{counts: e.Labels.Get(countsLabel), doubt: e.Labels.Get(doubtLabel)}
 	if e.Value != math.Trunc(e.Value) || math.Abs(e.Value) > math.MaxUint32 {
 		return m, fmt.Errorf("the value of a %s mark must be a whole number of at most 32 bits", markLabel)
 	}
@@ -99,6 +111,8 @@ func readMark(e *exemplar.Exemplar) (mark, error) {
 			m.custom = true
 		case gaugeWord:
 			m.gauge = true
+		case weighedWord:
+			m.flags |= metric.Weighed
 		case settledWord:
 			m.flags |= metric.Scrape.Flags() // Queries ask only whether a sample is verbatim.
 		default:
@@ -112,7 +126,25 @@ func readMark(e *exemplar.Exemplar) (mark, error) {
 	return m, nil
 }
 
-func (m *mark) apply(s *metric.Sample) {
+// apply changes a sample by its mark.
+func (m *mark) apply(s *metric.Sample) error {
+	m.applyWords(s)
+	if m.doubt == "" {
+		return nil
+	}
+	encoded, err := base64.RawURLEncoding.DecodeString(m.doubt)
+	r := codec.NewReader(encoded)
+	s.Doubt = readDoubt(&r, s)
+	if err != nil || r.Err() != nil || r.Len() > 0 || !s.HasValue() || s.Flags.Has(metric.Delta) {
+		return fmt.Errorf("the label %s of the %s mark is damaged, or is not of this sample", doubtLabel, markLabel)
+	}
+	if base := s.Doubt.BaseHistogram; !base.IsZero() && !starts.CanSubtract(base, s.Histogram) {
+		return fmt.Errorf("the histogram in the label %s of the %s mark does not fit this sample", doubtLabel, markLabel)
+	}
+	return nil
+}
+
+func (m *mark) applyWords(s *metric.Sample) {
 	if m.stale {
 		s.Value, s.Histogram = metric.StaleMarker(), metric.Histogram{}
 	}

@@ -35,7 +35,29 @@ func appendSamplePayload(dst []byte, s *metric.Sample, line int64) []byte {
 		e.B = binary.BigEndian.AppendUint64(append(e.B, floatPayload), math.Float64bits(s.Value))
 	}
 	dst = binary.AppendVarint(binary.AppendVarint(e.B, s.Start), s.Fingerprint())
-	return binary.AppendVarint(binary.AppendVarint(dst, int64(s.Flags)), line)
+	dst = binary.AppendVarint(binary.AppendVarint(dst, int64(s.Flags)), line)
+	if s.Doubt != nil {
+		dst = appendDoubt(dst, s)
+	}
+	return dst
+}
+
+// appendDoubt encodes a sample's doubt so that it does not depend on how a histogram's buckets are laid out,
+// which text does not keep.
+func appendDoubt(dst []byte, s *metric.Sample) []byte {
+	return codec.AppendDoubt(dst, withoutBuckets(s))
+}
+
+func readDoubt(r *codec.Reader, s *metric.Sample) *metric.Doubt {
+	return codec.ReadDoubt(r, withoutBuckets(s))
+}
+
+func withoutBuckets(s *metric.Sample) *metric.Sample {
+	bare := *s
+	if !s.Histogram.IsZero() {
+		bare.Histogram = metric.Histogram{Int: &histogram.Histogram{}}
+	}
+	return &bare
 }
 
 func readSamplePayload(payload []byte, time int64) (s metric.Sample, line int64, err error) {
@@ -52,6 +74,11 @@ func readSamplePayload(payload []byte, time int64) (s metric.Sample, line int64,
 	}
 	s.Time, s.Start, s.Claim, s.Flags = time, d.Varint64(), d.Varint64(), metric.Flags(d.Varint64())
 	line = d.Varint64()
+	if d.Err() == nil && d.Len() > 0 {
+		r := codec.NewReader(d.Get())
+		s.Doubt = readDoubt(&r, &s)
+		return s, line, r.Err()
+	}
 	return s, line, d.Err()
 }
 

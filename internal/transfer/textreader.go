@@ -104,7 +104,10 @@ func (r *textReader) readEntry(line []byte, number int64) error {
 		if targets[i].role == exposition.Quantile {
 			sample.Start = 0
 		}
-		if m.apply(&sample); !r.accepts(v.Time) {
+		if err := m.apply(&sample); err != nil {
+			return err
+		}
+		if !r.accepts(v.Time) {
 			r.outOfTime++
 			continue
 		}

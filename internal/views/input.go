@@ -133,7 +133,7 @@ func (in *input) counts(s *metric.Sample) (counts, guessed bool) {
 		return s.Flags.Has(metric.Delta), false
 	}
 	switch untyped := in.view.def.settings.Untyped; {
-	case point.Counts() || point.HasStart():
+	case point.Counts() || point.HasStart() && !s.Flags.Has(metric.Untyped):
 		return true, false
 	case !s.Histogram.IsZero():
 		return isCounterHistogram(s.Histogram), false

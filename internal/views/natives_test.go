@@ -1,6 +1,8 @@
 package views
 
 import (
+	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/store/storetest"
 	"math"
 	"math/rand/v2"
 	"testing"
@@ -68,6 +70,7 @@ func TestATypeThatGetsItsSeriesBackCountsNothingAgain(t *testing.T) {
 
 func TestAWithdrawnHistogramIsCarried(t *testing.T) {
 	r := newRig(t, summing)
+	r.store.SetStartRules(storetest.ForAll(metric.Trust))
 	r.write(native(`in`, -30, 50, exponentialOf(0, 2, 2, 2)))
 	r.runTo(70)
 	r.write(native(`in`, 20, 30, exponentialOf(0, 4)))

@@ -140,7 +140,7 @@ func classicOf(name, pod string, start, at int, bounds []float64, observations .
 	for _, bound := range append(slices.Clone(bounds), math.Inf(1)) {
 		add("_bucket", fmt.Sprintf(`,le="%g"`, bound), 0, countUpTo(observations, bound))
 	}
-	add("_count", "", 0, float64(len(observations)))
+	add("_count", "", metric.Count, float64(len(observations)))
 	add("_sum", "", metric.Sum, sumOf(observations))
 	return parts
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/common/model"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
 const summing = `v: {match: in, output: out, drop: [pod]}`
@@ -73,6 +74,7 @@ func TestAWithdrawalIsCarried(t *testing.T) {
 		"delta":      "0-60:100 60-120:0 120-180:0 180-240:10",
 	} {
 		r := newRig(t, `v: {match: in, output: out, drop: [pod], temporality: `+temporality+`}`)
+		r.store.SetStartRules(storetest.ForAll(metric.Trust))
 		r.write(counter(`in`, -30, 50, 100))
 		r.runTo(70)
 		// A newer life turns out to have been there before, so the sample above was a second writer's.

@@ -56,9 +56,9 @@ func (f *fleet) chance(oneIn int) bool { return f.random.IntN(oneIn) == 0 }
 
 // restart gives a pod a new life, perhaps with other buckets.
 func (f *fleet) restart(p *pod) {
-	// A start that moved exactly as far as the time would be taken for a client's clock.
+	// A start that moved about as far as the time would be taken for a client's clock.
 	p.lives++
-	p.start, p.observed, p.scale = f.now-1-p.lives%9, nil, int32(f.random.IntN(4))
+	p.start, p.observed, p.scale = f.now-1-2*p.lives%9, nil, int32(f.random.IntN(4))
 	p.bounds = [][]float64{{2, 4, 8}, {2, 4, 8}, {1, 4, 6}}[f.random.IntN(3)]
 }
 
@@ -101,7 +101,7 @@ func (f *fleet) send(p *pod) {
 	if f.chance(5) {
 		due += f.random.IntN(150)
 	}
-	if cut := 1 + f.random.IntN(5); p.source == metric.RemoteWrite {
+	if cut := 1 + f.random.IntN(4); p.source == metric.RemoteWrite {
 		f.sent, samples = append(f.sent, report{p.source, due + f.random.IntN(2), samples[:cut]}), samples[cut:]
 	}
 	f.sent = append(f.sent, report{p.source, due, samples})

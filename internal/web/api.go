@@ -19,6 +19,7 @@ import (
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/query"
 )
 
 const apiPrefix = "/api/v1"
@@ -93,7 +94,10 @@ func (s *Site) MountAPI(a API) {
 	api.Queryable = a.Queried // The read route keeps the one that it was built with.
 	router := s.routerFor(api)
 	s.gated.Handle(apiPrefix+"/", router)
-	for _, path := range []string{"/query", "/query_range", "/series", "/labels", "/label/{name}/values"} {
+	for _, path := range []string{"/query", "/query_range"} {
+		s.gated.Handle(apiPrefix+path, choosingIncrease(zippedQuickly(router)))
+	}
+	for _, path := range []string{"/series", "/labels", "/label/{name}/values"} {
 		s.gated.Handle(apiPrefix+path, zippedQuickly(router))
 	}
 	s.gated.Handle(apiPrefix+"/format_query", checkingQuery(a.CheckFormattable, router))
@@ -172,6 +176,21 @@ func checkingQuery(check func(string) error, next http.Handler) http.Handler {
 		if err := check(r.FormValue("query")); err != nil {
 			replyError(w, http.StatusBadRequest, "bad_data", err)
 			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+// choosingIncrease lets a request's parameter increase stand in for --query.increase.
+func choosingIncrease(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if name := r.FormValue("increase"); name != "" {
+			var mode query.Increase
+			if err := mode.Set(name); err != nil {
+				replyError(w, http.StatusBadRequest, "bad_data", parameter("increase", err))
+				return
+			}
+			r = r.WithContext(query.WithIncrease(r.Context(), mode))
 		}
 		next.ServeHTTP(w, r)
 	})

@@ -12,6 +12,8 @@ type anchor struct {
 	Start int64
 	// Offsets is the first point, if that is subtracted from the others.
 	Offsets []part
+	// Suspended says that another life has begun since, which may prove to be a false zero or another writer's.
+	Suspended bool
 }
 
 // giveStart gives a cumulative point a start if it lacks one. It returns why the point is not to be
@@ -20,20 +22,43 @@ func (m *mapper) giveStart(p *point) (skipped string) {
 	l, key := &p.Lead, p.streamKey()
 	a, anchored := m.Anchors.get(key, m.Clock)
 	hasStart := l.Start != 0 && l.Start < p.Time
+	if anchored && a.Suspended && hasStart && l.Start != a.Start {
+		anchored = false
+	}
+	// A receiver weighs a dip or a change of writer as the store did, provided that the start stays.
+	goesOn := l.Step == starts.Rise || l.Step == starts.Resumption || l.Step == starts.Nothing && l.Doubted && l.Start != p.Time
+	changesWriter := goesOn && l.Step != starts.Rise && hasStart && l.Start != a.Start && l.Start != l.PreviousStart
+	if anchored && changesWriter && !l.Late {
+		m.suspend(key, a, l)
+		anchored = false
+	}
 	switch {
 	case l.Late && anchored && p.Time > a.Start && l.Start <= a.Start && l.Step != starts.Birth:
+		if l.Doubted && a.Offsets != nil {
+			return lateWithoutStart
+		}
 	case l.Late && hasStart:
 		return ""
 	case l.Late:
 		return lateWithoutStart
 	case l.Step == starts.Birth && l.Since == l.Start:
-		delete(m.Anchors, key)
+		if kept, ok := m.Anchors.get(key, m.Clock); ok {
+			m.suspend(key, kept, l)
+		}
 		return ""
 	case l.Step == starts.Birth:
 		// The value fell in a series that is stored with no starts.
 		a = anchor{Start: min(l.Since+1, p.Time-1)}
-	case l.Step == starts.Rise && anchored:
-	case l.Step == starts.Rise && hasStart, p.stale || !p.hasValue():
+	case goesOn && l.Step != starts.Rise && anchored && a.Offsets != nil:
+		// Less its offsets, a dip would look like a restart. So the stream begins again, from what it adds.
+		if offsets := basesOf(p); offsets != nil {
+			a = anchor{Start: p.Time - max(l.Interval-1, 1), Offsets: offsets}
+			break
+		}
+		m.Anchors.keep(key, anchor{Start: p.Time, Offsets: slices.Clone(p.Parts)}, m.Clock, l.Interval)
+		return subtracted
+	case goesOn && anchored:
+	case goesOn && hasStart, p.stale || !p.hasValue():
 		return ""
 	case m.subtracts:
 		m.Anchors.keep(key, anchor{Start: p.Time, Offsets: slices.Clone(p.Parts)}, m.Clock, l.Interval)
@@ -46,6 +71,27 @@ func (m *mapper) giveStart(p *point) (skipped string) {
 	}
 	m.Anchors.keep(key, a, m.Clock, l.Interval)
 	return ""
+}
+
+// suspend keeps an anchor for the case that its life goes on after all.
+func (m *mapper) suspend(key streamKey, a anchor, l *lead) {
+	if !a.Suspended {
+		a.Suspended = true
+		m.Anchors.keep(key, a, m.Clock, l.Interval)
+	}
+}
+
+// basesOf returns what each part of a point rose from, or nil if its count continues no earlier sample.
+func basesOf(p *point) (bases []part) {
+	if p.Lead.Step != starts.Resumption {
+		return nil
+	}
+	for _, own := range p.Parts {
+		if own.base != nil {
+			bases = append(bases, *own.base)
+		}
+	}
+	return bases
 }
 
 func (a *anchor) subtractFrom(p *point) {

@@ -73,6 +73,9 @@ func (a *assembly) add(s *series, e *metric.Entry) bool {
 	if h := cmp.Or(e.Sample.Histogram, telling(e).Histogram); !h.IsZero() && (next.Stale || e.Sample.HasValue()) {
 		next.Native = h.AsFloat()
 	}
+	if base, ok := e.Sample.Base(); ok {
+		next.base = &part{Part: s.part, Bound: s.bound, Value: base.Value, Native: base.Histogram.AsFloat()}
+	}
 	i := a.pointFor(s, form, e)
 	if i < 0 {
 		return true
@@ -154,12 +157,12 @@ func (a *assembly) newPoint(s *series, key pointKey) int {
 }
 
 func (a *assembly) leadOf(s *series, form form, e *metric.Entry) lead {
-	l := lead{Start: e.Sample.Start, Late: e.Arrival != metric.Newest}
+	l := lead{Start: e.Sample.Start, Late: e.Arrival != metric.Newest, Doubted: e.Sample.Doubt != nil && e.Previous != nil}
 	if fingerprint := e.Sample.Fingerprint(); l.Late && fingerprint != 0 {
 		l.Nanos = 1 + uint64(fingerprint)%(nanosPerMilli-1)
 	}
 	if e.Previous != nil {
-		l.Interval = e.Sample.Time - e.Previous.Time
+		l.Interval, l.PreviousStart = e.Sample.Time-e.Previous.Time, e.Previous.Start
 	}
 	switch current := starts.PointOf(&e.Sample); {
 	case !e.Sample.HasValue() || !form.counts() && !s.summed:

@@ -33,7 +33,7 @@ func describeFamily(stored, sent labels.Labels, meta *metric.Metadata) *series {
 	m.SetName(name)
 	m.SetDescription(meta.Help)
 	m.SetUnit(unitCode(cmp.Or(meta.Unit, sent.Get(model.MetricUnitLabel))))
-	m.Metadata().PutStr("prometheus.type", string(s.typ))
+	m.Metadata().PutStr(otlp.PrometheusTypeKey, string(s.typ))
 	scope.Scope().SetName(ownScope)
 	sent.Range(func(l labels.Label) {
 		switch l.Name {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/export"
+	"github.com/onset-metrics/onset/internal/metric"
 )
 
 const protobufType = "application/x-protobuf"
@@ -51,6 +52,7 @@ func openHTTP(s *settings) (transport, error) {
 
 func (s *settings) header() http.Header {
 	header := http.Header{"User-Agent": {s.UserAgent}}
+	metric.MarkSettled(header)
 	for name, value := range s.Headers {
 		header.Set(name, string(value))
 	}

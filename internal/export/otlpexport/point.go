@@ -41,6 +41,8 @@ type part struct {
 	Bound, Value float64
 	Native       *histogram.FloatHistogram
 	Stale        bool
+	// base is what a sample that continues an earlier one rose from. It is not saved with a held point.
+	base *part
 }
 
 // lead is what the part that counts a point's events says of its start.
@@ -51,6 +53,10 @@ type lead struct {
 	Step            starts.Step
 	Since, Interval int64
 	Late            bool
+	// Doubted says that the store did not take the step from the previous sample at face value.
+	Doubted bool
+	// PreviousStart is that of the sample before.
+	PreviousStart int64
 	// Nanos is added to the time of a delta that may share its millisecond with another, which a
 	// destination would take it for a repeat of.
 	Nanos uint64

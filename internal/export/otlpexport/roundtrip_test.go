@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/store/storetest"
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
@@ -226,6 +228,8 @@ func TestOTLPGoesOutAsItCameIn(t *testing.T) {
 			b := newBridge(t, "temporality: "+map[bool]string{true: "delta", false: "cumulative"}[g.delta], fmt.Sprintf(
 				"otlp: {translation_strategy: %s, convert_histograms_to_nhcb: %t, promote_all_resource_attributes: %t, promote_scope_metadata: %t}",
 				pick(g, "UnderscoreEscapingWithSuffixes", "UnderscoreEscapingWithoutSuffixes", "NoUTF8EscapingWithSuffixes", "NoTranslation"), g.flip(), g.flip(), g.flip()))
+			// The generator draws values with no regard for how believable their restarts are.
+			b.store.SetStartRules(storetest.ForAll(metric.Trust))
 			g.addResource(1)
 			g.addResource(2)
 			for report := 0; report < 6; {

@@ -10,6 +10,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
 const (
@@ -98,7 +99,7 @@ func TestConversionsConserveTotals(t *testing.T) {
 			start := 0
 			for now := 10; now <= 200; now += 10 {
 				if random.IntN(5) == 0 {
-					start, value = now-4, 0 // a restart, which leaves a gap
+					start, value = now-2-now/10%7, 0 // A restart leaves a gap. Equal ones would pass for stamps.
 				}
 				n := 1 + random.Uint64N(9)
 				total, value = total+n, value+n
@@ -166,6 +167,7 @@ func TestDeltasWithNoOrigin(t *testing.T) {
 
 func TestEventsTakenBackAreOwed(t *testing.T) {
 	b := newBridge(t, "temporality: delta")
+	b.store.SetStartRules(storetest.ForAll(metric.Trust))
 	write := func(start, time int, value float64) {
 		b.write(metric.RemoteWrite, metric.Metadata{Family: "n", Type: model.MetricTypeCounter},
 			row{series: "n", kind: metric.Cumulative, start: millis(start), time: millis(time), value: value})

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/prometheus/storage/remote"
 
 	"github.com/onset-metrics/onset/internal/export"
+	"github.com/onset-metrics/onset/internal/metric"
 )
 
 // metadataAttempts keeps a receiver that fails on metadata from holding up the samples.
@@ -46,12 +47,16 @@ func newClient(name string, s *settings) (*client, error) {
 	}
 	httpClient := made.(*remote.Client).Client
 	export.LimitRedirects(httpClient)
-	return &client{settings: s, http: httpClient, header: http.Header{
+	header := http.Header{
 		"Content-Encoding":              {"snappy"},
 		"Content-Type":                  {contentType},
 		"User-Agent":                    {s.UserAgent},
 		remote.RemoteWriteVersionHeader: {version},
-	}}, nil
+	}
+	if s.isV2() {
+		metric.MarkSettled(header)
+	}
+	return &client{settings: s, http: httpClient, header: header}, nil
 }
 
 func (c *client) Close() { c.used.close() }

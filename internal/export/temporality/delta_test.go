@@ -67,9 +67,9 @@ func TestDeltasConserveTotalsInAnyOrder(t *testing.T) {
 		now := time.Now().Add(-20 * time.Minute).UnixMilli()
 		var samples []metric.Sample
 		start, count, events := now, int64(0), int64(0)
-		for range 20 {
+		for i := range int64(20) {
 			if now += 10_000; luck.IntN(5) == 0 {
-				start, count = now-5000, 0
+				start, count = now-3000-200*i, 0 // Lives of equal age would pass for stamps.
 			}
 			more := 1 + luck.Int64N(9)
 			count, events = count+more, events+more

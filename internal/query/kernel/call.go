@@ -42,6 +42,8 @@ type Call struct {
 	Function *Function
 	// Exact chooses Onset's rules. It may be set only if the function Counts.
 	Exact bool
+	// IgnoresStarts takes every start to be unknown. It may not be set with Exact.
+	IgnoresStarts bool
 	// Range is the width of a window.
 	Range time.Duration
 	// Quantile is from 0 to 1, for a function that TakesQuantile.

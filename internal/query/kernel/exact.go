@@ -29,36 +29,49 @@ func newLives(e *Evaluator, points []Point) {
 }
 
 func exactRate(e *Evaluator, points []Point) {
-	e.byTemporality(points, func(p *Point) int { return p.from }, e.deltaRate)
+	e.byKindOfSample(points, func(p *Point) int { return p.from }, e.deltaRate, e.doubtedRate)
 }
 
 func exactIrate(e *Evaluator, points []Point) {
-	e.byTemporality(points, func(p *Point) int { return max(p.from, p.to-2) }, e.deltaIrate)
+	e.byKindOfSample(points, func(p *Point) int { return max(p.from, p.to-2) }, e.deltaIrate, e.doubtedIrate)
 }
 
-// byTemporality answers a point by onDeltas if it rests on a delta, and otherwise as Prometheus
-// does. A point rests on the samples from restsOn to the end of its window.
-func (e *Evaluator) byTemporality(points []Point, restsOn func(*Point) int, onDeltas func(*Point)) {
-	cumulative := 0
-	if e.traits.deltas {
-		e.findIncrements(points)
-		for i := range points {
-			p := &points[i]
-			if !e.increments.allDeltas && e.increments.deltas.count(restsOn(p), p.to) == 0 {
-				continue
-			}
-			if e.traits.histograms && e.ctx.Err() != nil {
-				return
-			}
-			if cumulative < i {
-				e.asPrometheus(points[cumulative:i])
+// byKindOfSample answers a point by onDeltas if it rests on a delta, by onDoubted if on a doubted sample, and
+// otherwise as Prometheus does. A point rests on the samples from restsOn to the end of its window.
+func (e *Evaluator) byKindOfSample(points []Point, restsOn func(*Point) int, onDeltas, onDoubted func(*Point)) {
+	if !e.traits.deltas && !e.traits.doubted {
+		e.asPrometheus(points)
+		return
+	}
+	in := &e.increments
+	e.findIncrements(points)
+	unanswered, afterDoubted := 0, false
+	for i := range points {
+		p := &points[i]
+		hasDeltas := in.allDeltas || in.deltas.count(restsOn(p), p.to) > 0
+		if !hasDeltas && in.doubted.count(restsOn(p), p.to) == 0 {
+			continue
+		}
+		if e.traits.histograms && e.ctx.Err() != nil {
+			return
+		}
+		if unanswered < i {
+			e.asPrometheus(points[unanswered:i])
+		}
+		unanswered = i + 1
+		if !hasDeltas {
+			onDoubted(p)
+		} else {
+			if afterDoubted {
+				// The sums slide only forward, and onDoubted has left out a sample that onDeltas may want.
+				e.findIncrements(points[i:])
 			}
 			onDeltas(p)
-			cumulative = i + 1
 		}
+		afterDoubted = !hasDeltas
 	}
-	if cumulative < len(points) {
-		e.asPrometheus(points[cumulative:])
+	if unanswered < len(points) {
+		e.asPrometheus(points[unanswered:])
 	}
 }
 

@@ -76,7 +76,7 @@ func (e *Evaluator) extrapolate(points []Point, per float64) {
 		opens, start := closes-width, e.run.Starts[p.from]
 		firstTime, firstValue, lastTime := times[p.from], values[p.from], times[p.to-1]
 		gaps := p.to - 1 - p.from
-		bornInside := start != 0 && opens < start && start < firstTime
+		bornInside := isBornInside(start, opens, firstTime)
 		if gaps == 0 && !bornInside {
 			continue
 		}
@@ -93,14 +93,27 @@ func (e *Evaluator) extrapolate(points []Point, per float64) {
 		if bornInside {
 			rise += firstValue
 			factor = stretch(seconds(lastTime-start), 0, last.trail) / per
-		} else if rise > 0 && firstValue >= 0 && !(last.covered*firstValue > 2*last.lead*rise) {
-			// The line is not drawn back to below zero.
-			if untilZero := last.covered * (firstValue / rise); untilZero < last.lead {
-				factor = stretch(last.covered, untilZero, last.trail) / per
-			}
+		} else if !(last.covered*firstValue > 2*last.lead*rise) {
+			// That cheap test spares nearly all counters the call.
+			factor = last.factorAboveZero(firstValue, rise, per)
 		}
 		p.set(rise * factor)
 	}
+}
+
+// isBornInside reports whether the first sample of a window that opens at some time began its life within it.
+func isBornInside(start, opens, firstTime int64) bool {
+	return start != 0 && opens < start && start < firstTime
+}
+
+// factorAboveZero is the factor with which the line is not drawn back to below zero.
+func (f *fit) factorAboveZero(firstValue, rise, per float64) float64 {
+	if rise > 0 && firstValue >= 0 {
+		if untilZero := f.covered * (firstValue / rise); untilZero < f.lead {
+			return stretch(f.covered, untilZero, f.trail) / per
+		}
+	}
+	return f.factor
 }
 
 // edges is how samples lie in a window: the milliseconds before and after them, and the gaps between.

@@ -103,10 +103,13 @@ func (c *histogramColumn) setHints(skipBuckets bool) {
 			h.CounterResetHint = histogram.UnknownCounterReset
 		}
 		if skipBuckets {
-			summary := histogram.FloatHistogram{CounterResetHint: h.CounterResetHint, Schema: h.Schema, Count: h.Count, Sum: h.Sum}
-			summary.CopyTo(h)
+			withoutBuckets(h).CopyTo(h)
 		}
 	}
+}
+
+func withoutBuckets(h *histogram.FloatHistogram) *histogram.FloatHistogram {
+	return &histogram.FloatHistogram{CounterResetHint: h.CounterResetHint, Schema: h.Schema, Count: h.Count, Sum: h.Sum}
 }
 
 // histogramSum adds up windows of histogram increments. Nil stands for no events.
@@ -145,6 +148,12 @@ func (e *Evaluator) histogramIncrement(i int) *histogram.FloatHistogram {
 		return e.subtract(values[i], values[i-1])
 	case e.increments.steps[n] == starts.Nothing:
 		return nil
+	case e.increments.steps[n] == starts.Resumption:
+		base := e.run.Doubts[i].BaseHistogram.AsFloat()
+		if e.call.SkipBuckets {
+			base = withoutBuckets(base)
+		}
+		return e.subtract(values[i], base)
 	default:
 		return values[i]
 	}

@@ -25,6 +25,8 @@ type increments struct {
 	// gaps are the samples whose increment does not begin at the previous sample.
 	gaps   marks
 	deltas marks
+	// doubted are the samples that are starts.Point.IsDoubted.
+	doubted marks
 
 	// amounts holds each float's increment. It is empty until a window with many breaks needs it.
 	amounts    []float64
@@ -51,7 +53,7 @@ func (e *Evaluator) isPlaceable(i int, step starts.Step, since int64) bool {
 // findIncrements looks at the samples of the given points.
 func (e *Evaluator) findIncrements(points []Point) {
 	in := &e.increments
-	for _, m := range []*marks{&in.breaks, &in.lives, &in.leftOut, &in.gaps, &in.deltas} {
+	for _, m := range []*marks{&in.breaks, &in.lives, &in.leftOut, &in.gaps, &in.deltas, &in.doubted} {
 		m.reset()
 	}
 	in.steps, in.amounts, in.histograms = in.steps[:0], in.amounts[:0], histogramSum{}
@@ -77,6 +79,9 @@ func (e *Evaluator) findIncrements(points []Point) {
 		if step == starts.Interval {
 			in.deltas.add(i)
 		}
+		if e.pointAt(i).IsDoubted() {
+			in.doubted.add(i)
+		}
 		if step == starts.Birth && i > 0 {
 			in.lives.add(i)
 		}
@@ -98,16 +103,16 @@ func (e *Evaluator) findIncrements(points []Point) {
 
 // addsEvents reports whether a cumulative sample's increment is other than zero.
 func (e *Evaluator) addsEvents(i int, step starts.Step) bool {
-	size := func(i int) float64 {
-		if h := e.run.HistogramAt(i); !h.IsZero() {
-			return h.Count()
-		}
-		return e.run.Values[i]
+	switch step {
+	case starts.Rise:
+		return e.sizeAt(i) != e.sizeAt(i-1)
+	case starts.Resumption:
+		s := e.run.At(i)
+		base, _ := s.Base()
+		return s.Size() != base.Size()
+	default:
+		return e.sizeAt(i) != 0
 	}
-	if step == starts.Rise {
-		return size(i) != size(i-1)
-	}
-	return size(i) != 0
 }
 
 // addUp sets the point to the sum of the increments from sample from to the end of its window.
@@ -132,10 +137,10 @@ func (e *Evaluator) addUp(p *Point, from int) {
 		// One subtraction rounds less than a sum of many.
 		p.set(rise(e.run.Values[from-1], e.run.Values[p.to-1]))
 	case last-first <= fewBreaks:
-		p.set(in.acrossBreaks(e.run.Values[:p.to], from, first, last))
+		p.set(in.acrossBreaks(&e.run, from, p.to, first, last))
 	default:
 		if len(in.amounts) == 0 {
-			in.fillAmounts(e.run.Values)
+			in.fillAmounts(&e.run)
 		}
 		p.set(in.amountSums.over(from, p.to).Total())
 	}
@@ -144,34 +149,41 @@ func (e *Evaluator) addUp(p *Point, from int) {
 // fewBreaks is how many breaks in a window are stepped over one by one. More are left to a sliding sum.
 const fewBreaks = 4
 
-// acrossBreaks adds up the increments of the values from an index on, which hold the breaks from first up to last.
-func (in *increments) acrossBreaks(values []float64, from, first, last int) float64 {
+// acrossBreaks adds up the increments of the samples from one index up to another, which hold the breaks from
+// first up to last.
+func (in *increments) acrossBreaks(run *metric.Run, from, to, first, last int) float64 {
+	values := run.Values[:to]
 	var sum Sum
 	for n := first; n < last; n++ {
 		at := in.breaks.indices[n]
 		if from < at {
 			sum = sum.Plus(rise(values[from-1], values[at-1]))
 		}
-		sum, from = sum.Plus(in.amountOfBreak(n, values)), at+1
+		sum, from = sum.Plus(in.amountOfBreak(n, run)), at+1
 	}
 	return sum.Plus(rise(values[from-1], values[len(values)-1])).Total()
 }
 
-func (in *increments) amountOfBreak(n int, values []float64) float64 {
-	if in.steps[n] == starts.Nothing {
+func (in *increments) amountOfBreak(n int, run *metric.Run) float64 {
+	switch i := in.breaks.indices[n]; in.steps[n] {
+	case starts.Nothing:
 		return 0
+	case starts.Resumption:
+		return rise(run.Doubts[i].Base, run.Values[i])
+	default:
+		return run.Values[i]
 	}
-	return values[in.breaks.indices[n]]
 }
 
-func (in *increments) fillAmounts(values []float64) {
+func (in *increments) fillAmounts(run *metric.Run) {
+	values := run.Values
 	in.amounts = sized(in.amounts, len(values))
 	amounts, previous := in.amounts, values[0]
 	for i, v := range values {
 		amounts[i], previous = rise(previous, v), v
 	}
 	for n, i := range in.breaks.indices {
-		amounts[i] = in.amountOfBreak(n, values)
+		amounts[i] = in.amountOfBreak(n, run)
 	}
 	in.amountSums.reset(amounts)
 }

@@ -23,8 +23,8 @@ type Columnar interface {
 // traits are what a run holds beyond ordinary cumulative floats.
 type traits struct {
 	histograms bool
-	// deltas is looked for only by the functions that treat them apart.
-	deltas bool
+	// deltas and doubted samples are looked for only by the functions that treat them apart.
+	deltas, doubted bool
 	// huge is set if a value IsHuge.
 	huge bool
 }
@@ -40,7 +40,13 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 	if err := e.read(series, mint, maxt); err != nil {
 		return err
 	}
-	e.traits.deltas = e.call.Exact && !e.call.Function.onIncrements && e.run.AllFlags().Has(metric.Delta)
+	if e.call.IgnoresStarts {
+		clear(e.run.Starts)
+	}
+	if e.call.Exact && !e.call.Function.onIncrements {
+		all := e.run.AllFlags()
+		e.traits.deltas, e.traits.doubted = all.Has(metric.Delta), e.hasDoubted(all)
+	}
 	if e.call.Function != Selector {
 		e.dropValueless()
 	}
@@ -102,7 +108,7 @@ func ReadIterator(dst *metric.Run, it chunkenc.Iterator, mint, maxt int64) error
 
 // usesIncrements reports whether the series in hand is counted by its increments.
 func (e *Evaluator) usesIncrements() bool {
-	return e.call.Exact && (e.call.Function.onIncrements || e.traits.deltas)
+	return e.call.Exact && (e.call.Function.onIncrements || e.traits.deltas || e.traits.doubted)
 }
 
 // dropValueless removes stale markers, and all NaNs from a series that is counted.
@@ -120,6 +126,9 @@ func (e *Evaluator) dropValueless() {
 		run.Starts[kept], run.Times[kept], run.Values[kept], run.Flags[kept] = run.Starts[i], run.Times[i], v, run.Flags[i]
 		if len(run.Histograms) > 0 {
 			run.Histograms[kept] = run.Histograms[i]
+		}
+		if len(run.Doubts) > 0 {
+			run.Doubts[kept] = run.Doubts[i]
 		}
 		kept++
 	}
@@ -169,10 +178,13 @@ func (e *Evaluator) prependPrevious(series storage.Series) (err error) {
 	if len(run.Histograms) > 0 {
 		copy(run.Histograms[1:], run.Histograms)
 	}
+	if len(run.Doubts) > 0 {
+		copy(run.Doubts[1:], run.Doubts)
+	}
 	run.Set(0, &previous)
 	return nil
 }
 
 func (e *Evaluator) pointAt(i int) starts.Point {
-	return starts.Point{Start: e.run.Starts[i], Time: e.run.Times[i], Flags: e.run.Flags[i]}
+	return starts.Point{Start: e.run.Starts[i], Time: e.run.Times[i], Flags: e.run.Flags[i], Doubt: e.run.DoubtAt(i)}
 }

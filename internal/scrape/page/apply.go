@@ -18,9 +18,10 @@ func (w *work) apply(b *metric.Batch, p *plan) (Stats, error) {
 	b.Refs, b.Kinds, b.Values = resized(b.Refs, n), resized(b.Kinds, n), resized(b.Values, n)
 	b.Starts, b.Times = resized(b.Starts, n), resized(b.Times, n)
 	refs, kinds, floats, starts, times := b.Refs[:n], b.Kinds[:n], b.Values[:n], b.Starts[:n], b.Times[:n]
+	w.describePage(b, p)
 	var processStart int64
-	if n > 0 && p.processStart != none {
-		processStart = exposition.CreatedStart(values[p.processStart].Value)
+	if w.settings.ProcessStart {
+		processStart = b.Page.ProcessStart
 	}
 	parts, fresh := p.parts, w.freshLabels
 
@@ -39,7 +40,7 @@ func (w *work) apply(b *metric.Batch, p *plan) (Stats, error) {
 		if v.Start != 0 && r.flags&untypedRow != 0 {
 			kind = metric.Cumulative
 		}
-		if kind.Has(metric.Cumulative) {
+		if kind&(metric.Cumulative|metric.Guessed) == metric.Cumulative {
 			if v.Start == 0 && processStart != 0 {
 				v.Start, kind = processStart, kind|metric.Assumed
 			}
@@ -58,6 +59,17 @@ func (w *work) apply(b *metric.Batch, p *plan) (Stats, error) {
 	}
 	w.addExemplars(b, p)
 	return stats, nil
+}
+
+// describePage tells the store what the page shows of the target's process.
+func (w *work) describePage(b *metric.Batch, p *plan) {
+	r := w.reader
+	r.pending.processStart = 0
+	if len(p.rows) > 0 && p.processStart != none {
+		r.pending.processStart = exposition.CreatedStart(w.scanner.Values[p.processStart].Value)
+	}
+	b.Policy, b.Page.Relays = w.settings.Policy, w.settings.HonorLabels
+	b.Page.ProcessStart, b.Page.PreviousProcessStart, b.Page.Previous = r.pending.processStart, r.processStart, r.lastPage
 }
 
 // addHistogram adds the histogram of row i, mends its value, and returns the parts that are left.
@@ -97,9 +109,7 @@ func (w *work) addSeries(b *metric.Batch, p *plan, i int, series labels.Labels) 
 		_ = w.series.ParseName(w.format, e.key) // It was parsed once already, when it was described.
 		described.Metadata = &metric.Metadata{Family: strings.Clone(w.series.Name), Type: model.MetricTypeUnknown}
 	}
-	// A start that is not before the scrape may be true, or a clock that is ahead: the store decides.
-	kind, start := b.Kinds[i], b.Starts[i]
-	if r.flags&newborn != 0 && kind.Has(metric.Cumulative) && (start == 0 || start >= w.now || kind.Has(metric.Assumed)) {
+	if r.flags&newborn != 0 && b.Kinds[i].Has(metric.Cumulative) {
 		described.BornAfter = w.reader.lastPage
 	}
 	b.Series = append(b.Series, described)

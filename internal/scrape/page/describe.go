@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/common/model"
 
 	"github.com/onset-metrics/onset/internal/exposition"
+	"github.com/onset-metrics/onset/internal/metric"
 )
 
 // facts are what an entry means. They depend on its text and its context, never on the target.
@@ -41,6 +42,8 @@ const (
 	convertible
 	// givesProcessStart marks process_start_time_seconds.
 	givesProcessStart
+	// namedLikeCounter marks an untyped value whose name ends as a counter's does.
+	namedLikeCounter
 )
 
 // describing is the memory for following the declarations of a page.
@@ -137,6 +140,9 @@ func (w *work) describeEntry(e *entry, current *scope) error {
 	switch family.Type {
 	case model.MetricTypeUnknown:
 		e.traits |= untyped
+		if metric.IsNamedLikeCounter(name) {
+			e.traits |= namedLikeCounter
+		}
 	case model.MetricTypeCounter, model.MetricTypeSummary:
 		e.traits |= counts
 	case model.MetricTypeHistogram:

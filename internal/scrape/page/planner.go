@@ -2,6 +2,7 @@ package page
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/prometheus/common/model"
@@ -52,7 +53,7 @@ func (w *work) makePlan(last *plan) (*plan, error) {
 	w.newRows.reset(mostRows)
 	for i := range w.entries {
 		e, l := &w.entries[i], &w.links[i]
-		if e.traits&givesProcessStart != 0 && p.processStart == none && w.settings.ProcessStart {
+		if e.traits&givesProcessStart != 0 && p.processStart == none {
 			p.processStart = e.slot
 		}
 		var err error
@@ -64,6 +65,8 @@ func (w *work) makePlan(last *plan) (*plan, error) {
 			kind := metric.Plain
 			if e.traits&counts != 0 && e.role == exposition.Whole {
 				kind = metric.Cumulative
+			} else if e.traits&namedLikeCounter != 0 {
+				kind = metric.Cumulative | metric.Guessed
 			}
 			err = w.planRow(p, int32(i), e.slot, kind, 0)
 		}
@@ -126,6 +129,8 @@ func (w *work) planPoint(p *plan, first int32) error {
 			}
 			if m.role == exposition.Sum {
 				kind |= metric.Sum
+			} else if m.role == exposition.Count || m.role == exposition.Bucket && math.IsInf(m.bound, 1) {
+				kind |= metric.Count
 			}
 		}
 		row := len(w.rows)

@@ -23,6 +23,8 @@ type Reader struct {
 	// plan is that of the last page that was stored, at the time lastPage, which is 0 before the first.
 	plan     *plan
 	lastPage int64
+	// processStart is that page's process_start_time_seconds, or 0.
+	processStart int64
 	// absent says that the plan's series have their stale markers.
 	absent  bool
 	pending pending
@@ -33,10 +35,11 @@ type Reader struct {
 // pending is what Commit will make true.
 type pending struct {
 	// plan is nil unless a page was read. It may be the Reader's own.
-	plan      *plan
-	time      int64
-	exemplars []sentExemplars
-	absent    bool
+	plan         *plan
+	time         int64
+	processStart int64
+	exemplars    []sentExemplars
+	absent       bool
 }
 
 // NewReader returns the Reader of one target. It infers no starts on its first page.
@@ -125,7 +128,7 @@ func (r *Reader) Commit(b *metric.Batch) {
 		for _, sent := range r.pending.exemplars {
 			next.rows[sent.row].exemplars = sent.hash
 		}
-		r.lastPage, r.absent = r.pending.time, false
+		r.lastPage, r.processStart, r.absent = r.pending.time, r.pending.processStart, false
 		r.adopt(next)
 	}
 	r.discard()
@@ -143,7 +146,7 @@ func (r *Reader) Forget() {
 func (r *Reader) Close() {
 	r.discard()
 	r.adopt(&plan{layout: &layout{}})
-	r.lastPage = 0
+	r.lastPage, r.processStart = 0, 0
 }
 
 func (r *Reader) adopt(next *plan) {

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/model/relabel"
 
 	"github.com/onset-metrics/onset/internal/exposition"
+	"github.com/onset-metrics/onset/internal/metric"
 )
 
 // Errors that Read wraps when a page is over a limit.
@@ -39,6 +40,8 @@ type Settings struct {
 	InferStarts bool
 	// ProcessStart makes process_start_time_seconds the start of counters that have none.
 	ProcessStart bool
+	// Policy is how far the store believes the page's starts.
+	Policy metric.StartPolicy
 	// TextNames gives a Prometheus protobuf page the series that the same client shows in text.
 	// It is for jobs in which Prometheus would not have asked for protobuf.
 	TextNames bool

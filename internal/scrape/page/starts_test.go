@@ -114,7 +114,7 @@ func TestNewcomers(t *testing.T) {
 	target.fail()
 	target.refuse = `c{n="new"}`
 	expect(t, born(target.scrape(om2, second)),
-		`c{n="new"} 1 counts after#1`, `c{n="ahead"} 1 counts start=1900000000000 after#1`, `h_count{a="b"} 1 counts part after#1`)
+		`c{n="new"} 1 counts after#1`, `c{n="started"} 1 counts start=7000 after#1`, `c{n="ahead"} 1 counts start=1900000000000 after#1`, `h_count{a="b"} 1 counts part after#1`)
 	expect(t, born(target.scrape(om2, second)))
 
 	for _, settings := range []Settings{{}, {InferStarts: true, HonorLabels: true}} {

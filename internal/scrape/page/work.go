@@ -117,7 +117,7 @@ func (w *work) spend(series, bytes int) error {
 
 // clearRows empties a batch but for what describes the scrape.
 func clearRows(b *metric.Batch) {
-	duration := b.Duration
+	page, settled := b.Page, b.Settled
 	b.Reset(b.Source)
-	b.Duration = duration
+	b.Page, b.Settled = page, settled
 }

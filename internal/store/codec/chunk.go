@@ -2,6 +2,7 @@ package codec
 
 import (
 	"encoding/binary"
+	"slices"
 	"sync"
 
 	"github.com/klauspost/compress/fse"
@@ -22,13 +23,14 @@ const (
 	hasStarts
 	hasClaims
 	hasHistograms
+	hasDoubts
 )
 
 // Coder holds the working memory for chunks and their columns. It serves one goroutine at a time.
 type Coder struct {
 	compressor, decompressor     fse.Scratch
 	dense                        numberCoder
-	symbols, histograms          []byte
+	symbols, histograms, doubts  []byte
 	ints, corrections, residuals []int64
 	numbers                      []uint64
 	floats                       []float64
@@ -75,10 +77,19 @@ func (c *Coder) AppendChunk(dst []byte, run *metric.Run) []byte {
 		})
 	}
 	if dst[header]&hasHistograms == 0 {
-		return c.appendFloats(dst, run.Values)
+		dst = c.appendFloats(dst, run.Values)
+	} else {
+		dst = c.appendHistograms(dst, run)
 	}
+	if slices.ContainsFunc(run.Doubts, func(d *metric.Doubt) bool { return d != nil }) {
+		dst[header] |= hasDoubts
+		dst = c.appendDoubts(dst, run)
+	}
+	return dst
+}
 
-	// A histogram's sum takes the place of the value.
+// appendHistograms appends the values of a run with histograms, whose sums stand among the floats.
+func (c *Coder) appendHistograms(dst []byte, run *metric.Run) []byte {
 	c.floats, c.histograms = append(c.floats[:0], run.Values...), c.histograms[:0]
 	var prev metric.Histogram
 	for i, h := range run.Histograms {
@@ -132,6 +143,9 @@ func (c *Coder) ReadChunk(dst *metric.Run, n int, times, chunk []byte) error {
 		c.readFloats(&r, run.Values)
 	} else {
 		c.readHistograms(&r, dst, first)
+	}
+	if header&hasDoubts != 0 {
+		c.readDoubts(&r, dst, first)
 	}
 	if timeReader.Err() != nil || r.Err() != nil {
 		dst.Truncate(first)

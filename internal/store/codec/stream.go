@@ -32,6 +32,9 @@ const (
 	flagsChanged
 )
 
+// doubtFollows is added to the flags in a token that ends with a doubt. It is no part of the stream's state.
+const doubtFollows = metric.Flags(1) << metric.FlagBits
+
 // Stream writes or reads samples as tokens, each the change from the sample before. A sample without
 // a value moves only the time, so the other fields are always those of the last one with a value.
 // The zero Stream is the state before the first token.
@@ -44,7 +47,7 @@ type Stream struct {
 
 // Fits reports whether AppendValue can write a sample.
 func (st *Stream) Fits(s *metric.Sample) bool {
-	return s.Start == st.Start && s.Claim == st.Claim && s.Flags == st.Flags && s.HasValue() && s.Histogram.IsZero()
+	return s.Start == st.Start && s.Claim == st.Claim && s.Flags == st.Flags && s.HasValue() && s.Histogram.IsZero() && s.Doubt == nil
 }
 
 // Repeats reports whether a sample that Fits is the previous one again, one step later.
@@ -79,8 +82,12 @@ func (st *Stream) append(dst []byte, s *metric.Sample, prev metric.Histogram) []
 	if step != st.Step {
 		header, dst = header|stepChanged, binary.AppendVarint(dst, step-st.Step)
 	}
-	if s.Flags != st.Flags {
-		header, dst = header|flagsChanged, binary.AppendUvarint(dst, uint64(s.Flags))
+	flags := s.Flags
+	if s.Doubt != nil {
+		flags |= doubtFollows
+	}
+	if flags != st.Flags {
+		header, dst = header|flagsChanged, binary.AppendUvarint(dst, uint64(flags))
 	}
 	switch s.Start {
 	case st.Start:
@@ -109,6 +116,9 @@ func (st *Stream) append(dst []byte, s *metric.Sample, prev metric.Histogram) []
 		header |= valueNaN
 	default:
 		header, dst = header|valueOtherNaN, binary.LittleEndian.AppendUint64(dst, valueBitsNow)
+	}
+	if s.Doubt != nil {
+		dst = AppendDoubt(dst, s)
 	}
 	dst[at] = header
 	st.Time, st.Step, st.Start, st.Claim, st.Value, st.Flags = s.Time, step, s.Start, s.Claim, s.Value, s.Flags
@@ -276,6 +286,10 @@ func (st *Stream) read(r *Reader, header byte, s *metric.Sample, prev metric.His
 		s.Value = math.Float64frombits(r.Uint64())
 	case repeatRun:
 		r.Fail()
+	}
+	if s.Flags.Has(doubtFollows) {
+		s.Flags &^= doubtFollows
+		s.Doubt = ReadDoubt(r, s)
 	}
 	if st.Time = s.Time; hasValue {
 		st.Start, st.Claim, st.Value, st.Flags = s.Start, s.Claim, s.Value, s.Flags

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/codec"
 	"github.com/onset-metrics/onset/internal/store/index"
 )
@@ -34,6 +35,8 @@ type Head struct {
 	metadata metadataTable
 	// histograms holds the previous sample's value of the series where that is a histogram.
 	histograms map[uint32]metric.Histogram
+	// pasts holds what the counting rules know of the series that have lately been in doubt.
+	pasts map[uint32]*starts.Past
 	// exemplars holds the hashes of each series' latest exemplars, which sources repeat.
 	exemplars map[uint32][]uint64
 	token     []byte
@@ -51,10 +54,13 @@ type Series struct {
 	Logged uint32
 	// Source is how the series last arrived with its labels.
 	Source metric.Source
-	state  state
+	// Policy is the one that a selector gives the series, or 0 for none. It holds if PolicyKnown is set.
+	Policy      metric.StartPolicy
+	PolicyKnown bool
+	state       state
 }
 
-type state uint8
+type state uint16
 
 const (
 	inUse state = 1 << iota
@@ -68,11 +74,16 @@ const (
 	// refer to the previous histogram.
 	chunkOpen
 	chunkHasHistogram
+	// hasPast is set while the series is in pasts, and every sample must be added there.
+	hasPast
 )
 
 // New returns an empty head.
 func New() *Head {
-	return &Head{Active: newGeneration(1), histograms: map[uint32]metric.Histogram{}, exemplars: map[uint32][]uint64{}}
+	return &Head{
+		Active:     newGeneration(1),
+		histograms: map[uint32]metric.Histogram{}, pasts: map[uint32]*starts.Past{}, exemplars: map[uint32][]uint64{},
+	}
 }
 
 // Len is the number of series.
@@ -140,6 +151,7 @@ func (h *Head) Evict(slot, oldestGeneration uint32, b *labels.ScratchBuilder) bo
 	h.Index.Remove(slot)
 	h.metadata.release(s.metadata)
 	delete(h.histograms, slot)
+	delete(h.pasts, slot)
 	delete(h.exemplars, slot)
 	*s, h.free = Series{incarnation: s.incarnation}, append(h.free, slot)
 	return true

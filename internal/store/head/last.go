@@ -2,6 +2,7 @@ package head
 
 import (
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
@@ -21,9 +22,9 @@ func (s *Series) IsLive() bool { return s.state&(hasTime|endedStale) == hasTime 
 func (s *Series) HasValue() bool { return s.state&hasValue != 0 }
 
 // Steady returns the series' previous sample if that is a float and a time is after all of its samples.
-// Otherwise, or if the series is not loaded, it returns nil.
+// Otherwise, or if the series is not loaded or has a Past in memory, it returns nil.
 func (s *Series) Steady(time int64) *codec.Stream {
-	if s.state&(loaded|hasValue|hasHistogram) != loaded|hasValue || time <= s.last.Time {
+	if s.state&(loaded|hasValue|hasHistogram|hasPast) != loaded|hasValue || time <= s.last.Time {
 		return nil
 	}
 	return &s.last
@@ -41,9 +42,33 @@ func (h *Head) Previous(slot uint32, s *Series, dst *metric.Sample) *metric.Samp
 	return dst
 }
 
+// EndedStale reports whether the series' newest sample is a stale marker.
+func (s *Series) EndedStale() bool { return s.state&endedStale != 0 }
+
+// Past returns what KeepPast was last given for a loaded series, or nil.
+func (h *Head) Past(slot uint32) *starts.Past {
+	if h.At(slot).state&hasPast == 0 {
+		return nil
+	}
+	return h.pasts[slot]
+}
+
+// KeepPast keeps a series' past in memory, or with nil lets it go.
+func (h *Head) KeepPast(slot uint32, past *starts.Past) {
+	s := h.At(slot)
+	if past != nil {
+		h.pasts[slot] = past
+		s.state |= hasPast
+	} else if s.state&hasPast != 0 {
+		delete(h.pasts, slot)
+		s.state &^= hasPast
+	}
+}
+
 // Load tells a series its newest sample and its last one with a value. Either may be nil.
 func (h *Head) Load(slot uint32, newest, previous *metric.Sample) {
 	s := h.At(slot)
+	h.KeepPast(slot, nil)
 	s.last, s.state = codec.Stream{}, inUse|loaded
 	delete(h.histograms, slot)
 	if p := previous; p != nil {

@@ -104,7 +104,7 @@ func Run(r *rand.Rand, n int) *metric.Run {
 			s.Time += r.Int64N(1 << r.IntN(30))
 		}
 		if r.Float64() < unrest || run.Len() == 0 {
-			s.Flags = metric.Flags(r.IntN(1 << 11))
+			s.Flags = metric.Flags(r.IntN(1 << metric.FlagBits))
 			s.Start = []int64{0, s.Time, previous, s.Time - r.Int64N(1e9), int64(r.Uint64())}[r.IntN(5)]
 			s.Claim = []int64{0, s.Start, s.Start, int64(r.Uint64())}[r.IntN(4)]
 		} else if s.Flags.Has(metric.Delta) {
@@ -113,9 +113,27 @@ func Run(r *rand.Rand, n int) *metric.Run {
 		if s.Value, s.Histogram = floats(), (metric.Histogram{}); r.Float64() < histogramShare {
 			s.Value, s.Histogram = 0, histograms()
 		}
+		s.Doubt = nil
+		if r.Float64() < unrest {
+			s.Doubt = doubt(r, &s, floats, histograms)
+		}
 		run.Append(&s)
 	}
 	return &run
+}
+
+func doubt(r *rand.Rand, s *metric.Sample, floats func() float64, histograms func() metric.Histogram) *metric.Doubt {
+	d := &metric.Doubt{Reason: metric.Reason(1 + r.IntN(int(metric.BucketAppeared))), Reach: float32(r.IntN(2)) * r.Float32()}
+	if r.IntN(2) == 0 {
+		return d
+	}
+	d.HasBase, d.Since = true, s.Time-r.Int64N(1e6)
+	if s.Histogram.IsZero() {
+		d.Base = floats()
+	} else {
+		d.BaseHistogram = histograms()
+	}
+	return d
 }
 
 // Describe writes out every bit of a sample, so that equal texts mean equal samples.
@@ -130,6 +148,12 @@ func Describe(s metric.Sample) string {
 		text += fmt.Sprintf(" int%v", allOfInt(*h.Int))
 	} else if h.Float != nil {
 		text += fmt.Sprintf(" float%v", allOfFloat(*h.Float))
+	}
+	if d := s.Doubt; d != nil {
+		text += fmt.Sprintf(" doubt=%d reach=%g", d.Reason, d.Reach)
+	}
+	if base, ok := s.Base(); ok {
+		text += " base(" + Describe(base) + ")"
 	}
 	return text
 }

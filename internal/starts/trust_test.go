@@ -10,13 +10,21 @@ import (
 // report is a reported start and a time, in seconds, and a value. A start of 0 is missing.
 type report struct{ start, time, value float64 }
 
+// settleAlone settles a sample that is a point by itself, and needs no past.
+func settleAlone(prev, s *metric.Sample, bornAfter int64) metric.Reason {
+	parts := []Part{{Sample: *s, Previous: prev, Beginning: Beginning{After: bornAfter}}}
+	Settle(parts, &Evidence{Page: metric.Page{Duration: 50}})
+	*s = parts[0].Sample
+	return parts[0].Reason
+}
+
 // tell settles reports in turn. It returns the last one's reason and stored start, and all increments added up.
 func tell(source metric.Source, flags metric.Flags, reports []report) (reason metric.Reason, start int64, total float64) {
 	var prev *metric.Sample
 	for _, r := range reports {
 		s := &metric.Sample{Claim: int64(r.start * 1000), Time: int64(r.time * 1000), Value: r.value, Flags: source.Flags() | flags}
 		fell := prev != nil && Fell(prev, s)
-		if reason = Settle(prev, s, Arrival{Fell: fell, Duration: 50}); reason.Refused() {
+		if reason = settleAlone(prev, s, 0); reason.Refused() {
 			continue
 		}
 		step, _ := ClassifyFirst(PointOf(s))
@@ -34,7 +42,7 @@ func tell(source metric.Source, flags metric.Flags, reports []report) (reason me
 	return reason, start, total
 }
 
-func TestLives(t *testing.T) {
+func TestTrustedLives(t *testing.T) {
 	const scrape, otlp, remote = metric.Scrape, metric.OTLP, metric.RemoteWrite
 	for _, c := range []struct {
 		name    string
@@ -81,10 +89,10 @@ func TestLives(t *testing.T) {
 	}
 }
 
-func TestNewcomers(t *testing.T) {
+func TestTrustedNewcomers(t *testing.T) {
 	for claim, want := range map[int64]int64{0: 85_001, 5_000: 85_001, 90_000: 90_000, 100_020: 99_999, 130_000: 0} {
 		s := metric.Sample{Claim: claim, Time: 100_000, Flags: metric.Scrape.Flags()}
-		if Settle(nil, &s, Arrival{BornAfter: 85_000, Duration: 50}); s.Start != want {
+		if settleAlone(nil, &s, 85_000); s.Start != want {
 			t.Errorf("a reported start of %d became %d, want %d", claim, s.Start, want)
 		}
 	}
@@ -94,7 +102,7 @@ func TestDeltasThatTurnCumulative(t *testing.T) {
 	prev := metric.Sample{Start: 40_000, Time: 100_000, Value: 3, Flags: metric.OTLP.Flags() | metric.Delta}
 	for claim, want := range map[int64]Step{0: Nothing, 1_000: Nothing, 100_000: Birth, 105_000: Birth, 80_000: Birth} {
 		s := metric.Sample{Claim: claim, Time: 110_000, Value: 50, Flags: metric.OTLP.Flags()}
-		reason := Settle(&prev, &s, Arrival{})
+		reason := settleAlone(&prev, &s, 0)
 		if step, _ := Classify(PointOf(&prev), PointOf(&s), false); step != want || reason.Refused() {
 			t.Errorf("with start %d: step %v, %v; want %v", claim, step, reason, want)
 		}
@@ -104,28 +112,55 @@ func TestDeltasThatTurnCumulative(t *testing.T) {
 func TestContinuesAgreesWithSettle(t *testing.T) {
 	r, agreed := rand.New(rand.NewPCG(1, 1)), 0
 	for range 2000 {
-		var prev *metric.Sample
-		flags := metric.Source(1+r.IntN(3)).Flags() | metric.Flags(r.IntN(2))*metric.Inferred
+		var series settledSeries
+		flags := metric.Source(1+r.IntN(3)).Flags() | metric.Flags(r.IntN(2))*metric.Inferred | metric.Flags(r.IntN(2))*metric.Weighed
 		var claim int64
+		value := 1000.0
 		for now := int64(100_000); now < 300_000; now += 10_000 {
 			if r.IntN(4) == 0 {
 				claim = []int64{0, now, now - 10_000, now - 5_000, now + 5_000, claim + 500, 1_000}[r.IntN(7)]
 			}
-			s := &metric.Sample{Claim: claim, Time: now, Flags: flags}
-			fell := r.IntN(10) == 0
-			fast := prev != nil && !fell && Continues(prev.Flags, prev.Claim, flags, claim)
-			reason := Settle(prev, s, Arrival{Fell: fell, BornAfter: int64(r.IntN(2)) * 90_000})
-			if fast {
-				if agreed++; reason != metric.Ordinary || s.Start != prev.Start || s.Claim != prev.Claim || s.Flags != prev.Flags {
-					t.Fatalf("after %+v came %+v, %v", prev, s, reason)
-				}
+			value += float64(r.IntN(30))
+			if r.IntN(10) == 0 {
+				value *= r.Float64()
 			}
-			if !reason.Refused() {
-				prev = s
+			prev := series.last()
+			fast := prev != nil && value >= prev.Value && Continues(prev.Flags, prev.Claim, flags, claim)
+			s, reason := series.settle(metric.Sample{Claim: claim, Time: now, Value: value, Flags: flags})
+			if !fast {
+				continue
+			}
+			agreed++
+			if reason != metric.Ordinary || s.Start != prev.Start || s.Claim != prev.Claim || s.Flags != prev.Flags || s.Doubt != nil {
+				t.Fatalf("after %+v came %+v, %v", prev, s, reason)
 			}
 		}
 	}
 	if agreed < 10_000 {
 		t.Errorf("the shortcut was taken only %d times", agreed)
 	}
+}
+
+// settledSeries is a series' samples, which it recalls its past from each time.
+type settledSeries []metric.Sample
+
+func (series settledSeries) last() *metric.Sample {
+	if len(series) == 0 {
+		return nil
+	}
+	return &series[len(series)-1]
+}
+
+func (series *settledSeries) settle(s metric.Sample) (metric.Sample, metric.Reason) {
+	parts := []Part{{Sample: s, Previous: series.last()}}
+	Settle(parts, &Evidence{Recall: func(int) *Past {
+		return Recall(func(yield func(*metric.Sample) bool) {
+			for i := len(*series) - 1; i >= 0 && yield(&(*series)[i]); i-- {
+			}
+		})
+	}})
+	if !parts[0].Reason.Refused() {
+		*series = append(*series, parts[0].Sample)
+	}
+	return parts[0].Sample, parts[0].Reason
 }

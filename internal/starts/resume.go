@@ -1,0 +1,187 @@
+package starts
+
+import (
+	"math"
+	"slices"
+
+	"github.com/onset-metrics/onset/internal/metric"
+)
+
+// This file decides whether a sample continues a value that its series left: after a dip or a false zero,
+// or because several processes take turns on one series.
+
+// resumption returns the verdict for a sample that continues a remembered value.
+func (t *trial) resumption() (verdict, bool) {
+	isNewStart := t.moved != 0 && (t.s.Claim > t.prev.Time || t.stamp)
+	if isNewStart && !(t.stamp && t.prev.Flags.Has(metric.Watchful)) {
+		return verdict{}, false // Nothing remembered can have this start, so the past need not be read.
+	}
+	if t.moved == 0 && !t.dropped && !t.fell && !t.prev.Flags.Has(metric.Watchful) {
+		return verdict{}, false
+	}
+	var best *remembered
+	past := t.past()
+	for i := range past.remembered {
+		r := &past.remembered[i]
+		if (best == nil || t.prefers(r, best)) && t.mayContinue(r) {
+			best = r
+		}
+	}
+	if best == nil {
+		return verdict{}, false
+	}
+	return verdict{outcome: resumes, reason: t.reasonToResume(best), from: best.Sample}, true
+}
+
+// hasRememberedStart reports whether an earlier sample than the previous one reported the same start.
+func (t *trial) hasRememberedStart() bool {
+	claim := t.s.Claim
+	if claim > t.prev.Time || claim == t.prev.Time && !t.has(metric.FromSDK) {
+		return false
+	}
+	return slices.ContainsFunc(t.past().remembered, func(r remembered) bool { return r.Claim == claim })
+}
+
+// prefers picks the value with the sample's own start, and then the one that gives the fewest events.
+func (t *trial) prefers(a, b *remembered) bool {
+	if (a.how == leftAsStamp) != (b.how == leftAsStamp) {
+		return a.how == leftAsStamp
+	}
+	if t.hasStartOf(a) != t.hasStartOf(b) {
+		return t.hasStartOf(a)
+	}
+	return a.size > b.size
+}
+
+func (t *trial) hasStartOf(r *remembered) bool {
+	if t.dropped {
+		return r.Claim == 0 || r.Claim == t.s.Claim
+	}
+	return r.Claim == t.s.Claim || t.has(metric.FromOnset) && r.Start == t.s.Claim
+}
+
+// changesWriter reports whether a sample has the start of a remembered value, and not the previous one's.
+func (t *trial) changesWriter(r *remembered) bool {
+	if t.dropped {
+		return r.Claim == 0
+	}
+	return t.moved != 0 && !t.stamp && t.hasStartOf(r)
+}
+
+func (t *trial) mayContinue(r *remembered) bool {
+	if !(t.size >= r.size) {
+		return false
+	}
+	var fits bool
+	switch {
+	case r.how == leftAsStamp:
+		fits = t.confirms(r)
+	case r.how == leftByJump:
+		fits = t.returnsFromJump(r)
+	case t.changesWriter(r):
+		fits = t.continuesOtherWriter(r)
+	case t.fell:
+		fits = t.moved == 0 && t.hasStartOf(r) && t.isWithinReachOf(r)
+	default:
+		fits = t.climbsBackTo(r)
+	}
+	return fits && canSubtract(&r.Sample, t.s)
+}
+
+func (t *trial) isWithinReachOf(r *remembered) bool {
+	rise := t.size - r.size
+	if rise <= minReach {
+		return true
+	}
+	// The pace of today may be that of a long false zero.
+	elapsed := t.s.Time - r.Time
+	return rise <= reachFactor*r.pace*float64(elapsed) || rise <= t.reach(elapsed)
+}
+
+// confirms reports whether an SDK has repeated a start that was taken for a stamp. It was then the start
+// of a new process which reported within a millisecond.
+func (t *trial) confirms(r *remembered) bool {
+	return r.Claim == t.s.Claim && !t.has(metric.Unclaimed) && (t.isSmall() || t.isWithinKnownReach(t.s.Time-r.Claim))
+}
+
+// returnsFromJump reports whether a jump that was believed was a second writer's first sample, or garbage.
+func (t *trial) returnsFromJump(r *remembered) bool {
+	rise := t.size - r.size
+	isClose := rise > 0 && rise <= r.size/256 && rise <= r.jump/8
+	return isClose && t.moved == 0 && t.hasStartOf(r) && (t.fell || r.size > t.prevSize && t.past().shares.lately())
+}
+
+func (t *trial) continuesOtherWriter(r *remembered) bool {
+	isExact := t.has(metric.FromSDK | metric.FromOnset)
+	if !isExact && abs(t.moved) <= wobble && !t.isWithinReachOf(r) {
+		return false // A start that wobbles can repeat by chance.
+	}
+	if t.fell {
+		return r.how != leftByRise || !t.isRace()
+	}
+	// Two observers of one counter also give two starts, but their values make one line. So the
+	// writers count apart only where something else shows that they are separate.
+	past := t.past()
+	isFewer := r.size > t.prevSize && t.roseBeyondReach()
+	return isFewer || past.shares.lately() || t.isYoung() || r.how != leftByRise && (isExact || past.falls.lately())
+}
+
+// climbsBackTo reports whether a rise with no new start ends a dip or a false zero.
+func (t *trial) climbsBackTo(r *remembered) bool {
+	switch {
+	case r.size <= t.prevSize:
+		return false
+	case t.moved != 0 && !t.stamp:
+		wobbles := abs(r.Claim-t.s.Claim) <= wobble && !t.has(metric.FromSDK)
+		return wobbles && r.how == leftByDip && t.isWithinReachOf(r)
+	case !t.stamp && !t.hasStartOf(r):
+		return false
+	case r.how == leftByDip:
+		return true
+	case r.how != leftByBreak, t.size > r.size*9/8 && !t.isWithinReachOf(r):
+		return false
+	case t.past().shares.lately():
+		return true
+	default:
+		// A burst after a true restart is far above the old value too, which then explains little of it.
+		explainsMost := t.size-r.size <= r.size-t.prevSize
+		return explainsMost && (t.roseBeyondReach() || t.leapsFromZero())
+	}
+}
+
+// leapsFromZero reports whether a counter came back from exactly 0 much faster than it has ever counted.
+// A restart seldom meets a sample at 0, but a failed reading nearly always does.
+func (t *trial) leapsFromZero() bool {
+	_, known := t.past().Pace()
+	return t.prevSize == 0 && known && t.size > max(minReach, 3*t.past().usual(t.gap()))
+}
+
+func (t *trial) reasonToResume(r *remembered) metric.Reason {
+	switch {
+	case r.how == leftAsStamp:
+		return metric.StartConfirmed
+	case t.fell, t.past().shares.lately(), t.changesWriter(r) && t.has(metric.FromSDK):
+		return metric.WriterResumed
+	case t.prevSize == 0, r.how == leftByDip && r.size-t.prevSize <= t.finiteReach():
+		return metric.ValueRecovered
+	case t.changesWriter(r):
+		return metric.WriterResumed
+	default:
+		return metric.ValueReturned
+	}
+}
+
+func (t *trial) finiteReach() float64 {
+	if reach := t.reach(t.gap()); !math.IsInf(reach, 1) {
+		return reach
+	}
+	return minReach
+}
+
+// canSubtract reports whether a sample can have grown from an earlier one that is no larger.
+func canSubtract(earlier, s *metric.Sample) bool {
+	if earlier.Histogram.IsZero() || s.Histogram.IsZero() {
+		return earlier.Histogram.IsZero() == s.Histogram.IsZero()
+	}
+	return !Fell(earlier, s)
+}

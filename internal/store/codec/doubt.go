@@ -1,0 +1,104 @@
+package codec
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+
+	"github.com/onset-metrics/onset/internal/metric"
+)
+
+// A doubt's first byte has its reason in the low bits, and above them says which fields follow.
+const (
+	doubtReasonMask = 1<<5 - 1
+	hasReach        = 1 << 5
+	hasFloatBase    = 1 << 6
+	hasNativeBase   = 1 << 7
+)
+
+// AppendDoubt appends the doubt of a sample, as changes from the sample's time and value.
+func AppendDoubt(dst []byte, s *metric.Sample) []byte {
+	d, header := s.Doubt, len(dst)
+	dst = append(dst, byte(d.Reason))
+	if d.Reach != 0 {
+		dst[header] |= hasReach
+		dst = binary.LittleEndian.AppendUint32(dst, math.Float32bits(d.Reach))
+	}
+	if !d.HasBase {
+		return dst
+	}
+	dst = binary.AppendVarint(dst, s.Time-d.Since)
+	if d.BaseHistogram.IsZero() {
+		dst[header] |= hasFloatBase
+		// Whole numbers end in zero bytes, which a varint drops once they are reversed.
+		return binary.AppendUvarint(dst, bits.ReverseBytes64(math.Float64bits(d.Base)^math.Float64bits(s.Value)))
+	}
+	dst[header] |= hasNativeBase
+	dst = binary.LittleEndian.AppendUint64(dst, math.Float64bits(d.BaseHistogram.Sum()))
+	return appendHistogram(dst, s.Histogram, d.BaseHistogram)
+}
+
+// ReadDoubt reads the doubt of a sample that has its time and value.
+func ReadDoubt(r *Reader, s *metric.Sample) *metric.Doubt {
+	header := r.Byte()
+	d := &metric.Doubt{Reason: metric.Reason(header & doubtReasonMask)}
+	if header&hasReach != 0 {
+		var word [4]byte
+		copy(word[:], r.Take(len(word)))
+		d.Reach = math.Float32frombits(binary.LittleEndian.Uint32(word[:]))
+	}
+	switch base := header & (hasFloatBase | hasNativeBase); {
+	case !d.Reason.IsStored():
+		r.Fail()
+	case base == 0:
+	case base == hasFloatBase && s.Histogram.IsZero():
+		d.HasBase, d.Since = true, s.Time-r.Varint()
+		d.Base = math.Float64frombits(bits.ReverseBytes64(r.Uvarint()) ^ math.Float64bits(s.Value))
+	case base == hasNativeBase && !s.Histogram.IsZero():
+		d.HasBase, d.Since = true, s.Time-r.Varint()
+		d.BaseHistogram = readHistogram(r, s.Histogram, math.Float64frombits(r.Uint64()))
+	default:
+		r.Fail()
+	}
+	if r.Err() != nil {
+		return nil
+	}
+	return d
+}
+
+// appendDoubts appends the doubts of a run, each after the number of samples skipped since the last.
+func (c *Coder) appendDoubts(dst []byte, run *metric.Run) []byte {
+	c.doubts = c.doubts[:0]
+	next := 0
+	for i, d := range run.Doubts {
+		if d != nil {
+			s := run.At(i)
+			c.doubts = AppendDoubt(binary.AppendUvarint(c.doubts, uint64(i-next)), &s)
+			next = i + 1
+		}
+	}
+	return c.appendSymbols(binary.AppendUvarint(dst, uint64(len(c.doubts))), c.doubts)
+}
+
+// readDoubts gives the samples of dst from an index on their doubts.
+func (c *Coder) readDoubts(r *Reader, dst *metric.Run, first int) {
+	size := r.Uvarint()
+	if size > maxHistogramBytes {
+		r.Fail()
+		return
+	}
+	rows := NewReader(c.readSymbols(r, int(size)))
+	for i := first; rows.Len() > 0; i++ {
+		skipped := rows.Uvarint()
+		if skipped >= uint64(dst.Len()-i) {
+			rows.Fail()
+			break
+		}
+		i += int(skipped)
+		s := dst.At(i)
+		dst.SetDoubt(i, ReadDoubt(&rows, &s))
+	}
+	if rows.Err() != nil {
+		r.Fail()
+	}
+}

@@ -1,0 +1,85 @@
+package store
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/metric"
+)
+
+// SetStartRules replaces the rules for the samples to come. The first that fits a series decides, and
+// outranks the policy of a batch.
+func (s *Store) SetStartRules(rules []metric.StartRule) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.writer.rules = rules
+	for slot := range s.head.Slots() {
+		s.head.At(slot).PolicyKnown = false
+	}
+}
+
+func (w *writer) policyOfRow(row int) metric.StartPolicy {
+	if len(w.rules) == 0 || w.slots[row].refusal != metric.Ordinary {
+		return w.batch.Policy
+	}
+	slot := w.slots[row].slot
+	series := w.store.head.At(slot)
+	if !series.PolicyKnown {
+		series.Policy, series.PolicyKnown = w.policyByRules(slot), true
+	}
+	return cmp.Or(series.Policy, w.batch.Policy)
+}
+
+func (w *writer) policyByRules(slot uint32) metric.StartPolicy {
+	fails := func(m *labels.Matcher) bool { return !m.Matches(w.store.head.Index.Value(slot, m.Name)) }
+	for _, rule := range w.rules {
+		if !slices.ContainsFunc(rule.Matchers, fails) {
+			return rule.Policy
+		}
+	}
+	return 0
+}
+
+// kindFlags pairs each bit of a Cumulative row's kind with the flag that it gives a weighed sample.
+var kindFlags = [...]struct {
+	kind metric.Kind
+	flag metric.Flags
+}{{metric.Guessed, metric.Untyped}, {metric.SDK, metric.FromSDK}, {metric.Summary, metric.OfSummary}}
+
+// byPolicy returns a row's kind and start as a policy takes them, and the flags with which it goes to be settled.
+func (w *writer) byPolicy(policy metric.StartPolicy, kind metric.Kind, start int64) (metric.Kind, metric.Flags, int64) {
+	b := w.batch
+	if policy == metric.Trust && kind.Has(metric.Guessed) {
+		return kind &^ metric.Cumulative, 0, start
+	}
+	flags := b.Source.Flags()
+	weighs := policy != metric.Trust && b.Source != metric.Verbatim
+	if weighs {
+		flags |= metric.Weighed
+	}
+	if !kind.Has(metric.Cumulative) {
+		return kind, flags, start
+	}
+	if kind.Has(metric.Sum) {
+		flags |= metric.SumPart
+	}
+	if kind.Has(metric.Assumed) {
+		flags |= metric.Inferred
+	} else if policy == metric.Ignore && weighs {
+		start = 0
+	}
+	if !weighs {
+		return kind, flags, start
+	}
+	for _, pair := range kindFlags {
+		if kind.Has(pair.kind) {
+			flags |= pair.flag
+		}
+	}
+	if b.Settled {
+		flags = flags&^metric.FromSDK | metric.FromOnset
+	}
+	return kind, flags, start
+}

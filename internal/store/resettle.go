@@ -1,0 +1,199 @@
+package store
+
+import (
+	"math"
+	"slices"
+
+	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
+)
+
+// maxAmended bounds how many samples one late arrival can change, and how many a batch changes of a
+// series with no effect on counts. Those beyond keep an older guess at the start of their life.
+const maxAmended = 4096
+
+// unsettled marks a late point whose followers were settled without it. The timelines of its parts share it.
+type unsettled struct {
+	after int64
+	parts []latePart
+}
+
+type latePart struct {
+	line    *timeline
+	isCount bool
+}
+
+// lateParts returns those of a point's rows that are late, or nil. It first settles the followers of any
+// earlier point that had other parts.
+func (w *writer) lateParts(rows []arrival) []latePart {
+	if len(w.timelines) == 0 {
+		return nil
+	}
+	var parts []latePart
+	seen := map[*timeline]bool{}
+	for i := range rows {
+		if line := w.timelines[rows[i].slot]; line != nil && !seen[line] {
+			seen[line] = true
+			parts = append(parts, latePart{line, rows[i].kind.Has(metric.Count)})
+		}
+	}
+	var compared *unsettled
+	for _, part := range parts {
+		if u := part.line.unsettled; u != nil && u != compared {
+			compared = u
+			if !slices.Equal(u.parts, parts) {
+				w.settleFollowers(u)
+			}
+		}
+	}
+	return parts
+}
+
+// awaitFollowers notes that the samples after a late point must be settled again.
+func (w *writer) awaitFollowers(parts []latePart, p *point) {
+	u := &unsettled{after: p.parts[0].Sample.Time, parts: parts}
+	for _, part := range parts {
+		part.line.unsettled = u
+	}
+	// The new point may show that one before it was set aside for nothing.
+	for i := range p.parts {
+		if part := &p.parts[i]; part.Aside != nil && !starts.SetAside(&part.Sample) {
+			u.after = part.Previous.Time
+			w.settleFollowers(u)
+			return
+		}
+	}
+}
+
+// awaitFollowers is that of the writer, for a late sample that was not settled itself.
+func (t *timeline) awaitFollowers(s *metric.Sample) {
+	if !s.HasValue() {
+		return
+	}
+	if u := t.unsettled; u != nil && len(u.parts) > 1 {
+		t.writer.settleFollowers(u)
+	}
+	t.unsettled = &unsettled{after: s.Time, parts: []latePart{{line: t}}}
+}
+
+// prepare settles what must be before a sample is added at a time. A run of samples that fills one
+// gap settles the followers only once.
+func (t *timeline) prepare(time int64) {
+	if u := t.unsettled; u != nil {
+		if next, ok := t.next(u.after); time <= u.after || ok && time >= next.Time {
+			t.writer.settleFollowers(u)
+		}
+	}
+}
+
+// settleFollowers settles the points after a late one again, until enough come out as they were. A late
+// sample has a say in the pace of the next starts.Recent.
+func (w *writer) settleFollowers(u *unsettled) {
+	if u == nil {
+		return
+	}
+	for _, part := range u.parts {
+		part.line.unsettled = nil
+	}
+	after, unchanged := u.after, 0
+	for range maxAmended {
+		p := w.nextPoint(u, after)
+		if len(p.parts) == 0 {
+			return
+		}
+		after = p.parts[0].Sample.Time
+		starts.Settle(p.parts, &p.evidence)
+		if w.amend(p) {
+			unchanged = 0
+			continue
+		}
+		unchanged++
+		isDoubted := func(part latePart) bool { return !part.line.isPlainAfter(after, starts.Recent-unchanged) }
+		if flags := p.parts[0].Sample.Flags; !flags.Has(metric.Weighed) || flags.Has(metric.Delta) || !slices.ContainsFunc(u.parts, isDoubted) {
+			return
+		}
+	}
+}
+
+// nextPoint gathers the first samples after a time as they arrived, if earlier ones can affect them.
+func (w *writer) nextPoint(u *unsettled, after int64) *point {
+	time := int64(math.MaxInt64)
+	for _, part := range u.parts {
+		if next, ok := part.line.next(after); ok {
+			time = min(time, next.Time)
+		}
+	}
+	p := &w.resettling
+	p.reset(w, len(u.parts))
+	for _, late := range u.parts {
+		stored, ok := late.line.next(after)
+		if !ok || stored.Time != time {
+			continue
+		}
+		arrived, depends := starts.Unsettle(&stored)
+		if !depends {
+			continue
+		}
+		m, part := p.add(late.line.slot, late.line, &arrived, late.isCount)
+		m.stored = stored
+		// Alone, a part keeps the word that another fell, unless late samples have shown that restart since.
+		if len(u.parts) > 1 || part.Previous != nil && part.Previous.Start >= stored.Start {
+			part.Sample.Flags &^= metric.PartFell
+		}
+		// Only a sample that was late can be too high for its place.
+		if !starts.SetAside(&stored) {
+			part.Next = nil
+		}
+	}
+	if len(p.parts) > 0 {
+		p.evidence.Stored = &p.members[max(starts.Leader(p.parts), 0)].stored
+	}
+	return p
+}
+
+// amend stores those of a point's parts that came out otherwise than before, and reports whether any did.
+func (w *writer) amend(p *point) (changed bool) {
+	for i := range p.parts {
+		m, part := &p.members[i], &p.parts[i]
+		s, line := &part.Sample, m.line
+		line.past = part.Past
+		switch {
+		case part.Previous == nil:
+			continue // It is still the first of its series.
+		case part.Reason.Refused():
+			*s = m.stored
+			s.Flags |= metric.Void
+			w.batch.Outcome.Counts[metric.Overlap]++
+		case starts.SettledAlike(&m.stored, s):
+			continue
+		case line.amended >= maxAmended && starts.CountsAlike(part.Previous, &m.stored, s):
+			line.past = nil
+			continue
+		}
+		line.change(s, &m.stored)
+		line.amended++
+		changed = true
+	}
+	return changed
+}
+
+// isPlainAfter reports whether the next n samples after the one at a time are all plain rises, which no pace affects.
+func (t *timeline) isPlainAfter(time int64, n int) bool {
+	if n <= 0 {
+		return true
+	}
+	t.cover(period{time, time})
+	var prev *metric.Sample
+	for i := t.from(time); i < len(t.samples) && n >= 0; i++ {
+		s := &t.samples[i]
+		if !s.HasValue() {
+			continue
+		}
+		if prev != nil && !starts.IsPlainRise(prev, s) {
+			return false
+		}
+		prev = s
+		n--
+	}
+	return n < 0 || t.covered.MaxTime >= t.writer.loaded(t.slot).NewestTime()
+}

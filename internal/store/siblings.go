@@ -1,0 +1,161 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/store/index"
+)
+
+// This file finds the other series of a new series' name, to learn what its first value means.
+
+const (
+	// Of up to maxSiblings series, the pasts of the maxRecalledSiblings with the highest values are read.
+	maxSiblings         = 4096
+	maxRecalledSiblings = 32
+	// relabellingMemory is how long before a restart of the server a target may have had other labels.
+	relabellingMemory = 2 * time.Hour
+)
+
+// siblingKey names the series of one name in a job, or on one of its targets.
+type siblingKey struct {
+	name, job, instance string
+	wholeJob            bool
+}
+
+// siblings holds the pasts that have been read so far, and the slots of those that have not.
+type siblings struct {
+	pasts  []*starts.Past
+	unread []uint32
+}
+
+// reachOfSiblings returns how much a series of the same name could count in some time, or 0 if none has a
+// pace. It looks on the series' target, and in its job only if the target has none. It stops at the first
+// that reaches enough.
+func (f *newcomers) reachOfSiblings(slot uint32, millis int64, enough float64) float64 {
+	value := func(name string) string { return f.store.head.Index.Value(slot, name) }
+	key := siblingKey{name: value(model.MetricNameLabel), job: value(model.JobLabel), instance: value(model.InstanceLabel)}
+	if reach := f.reachOf(key, millis, enough); reach > 0 {
+		return reach
+	}
+	key.instance, key.wholeJob = "", true
+	return f.reachOf(key, millis, enough)
+}
+
+func (f *newcomers) reachOf(key siblingKey, millis int64, enough float64) (reach float64) {
+	s := f.siblings[key]
+	if s == nil {
+		s = &siblings{unread: f.busiest(key)}
+		if f.siblings == nil {
+			f.siblings = map[siblingKey]*siblings{}
+		}
+		f.siblings[key] = s
+	}
+	for i := 0; reach < enough && (i < len(s.pasts) || len(s.unread) > 0); i++ {
+		if i == len(s.pasts) {
+			s.pasts, s.unread = append(s.pasts, f.recall(s.unread[0])), s.unread[1:]
+		}
+		if own := s.pasts[i].Reach(millis); !math.IsInf(own, 1) {
+			reach = max(reach, own)
+		}
+	}
+	return reach
+}
+
+// busiest returns the slots of a key's series with the highest values, the highest first.
+func (w *writer) busiest(key siblingKey) []uint32 {
+	matchers := []*labels.Matcher{equalTo(model.MetricNameLabel, key.name), equalTo(model.JobLabel, key.job)}
+	if !key.wholeJob {
+		matchers = append(matchers, equalTo(model.InstanceLabel, key.instance))
+	}
+	type sibling struct {
+		slot uint32
+		size float64
+	}
+	var all []sibling
+	for _, slot := range w.selectSlots(matchers) {
+		if last, ok := w.lastSample(slot); ok && !last.Flags.Has(metric.Delta) {
+			all = append(all, sibling{slot, last.Size()})
+		}
+	}
+	slices.SortStableFunc(all, func(a, b sibling) int { return cmp.Compare(b.size, a.size) })
+	slots := make([]uint32, min(len(all), maxRecalledSiblings))
+	for i := range slots {
+		slots[i] = all[i].slot
+	}
+	return slots
+}
+
+func equalTo(name, value string) *labels.Matcher {
+	return labels.MustNewMatcher(labels.MatchEqual, name, value)
+}
+
+// selectSlots returns up to maxSiblings series in memory.
+func (w *writer) selectSlots(matchers []*labels.Matcher) []uint32 {
+	found, err := index.Select(context.Background(), &w.store.head.Index, matchers)
+	if err != nil {
+		return nil // Only a context that has ended fails.
+	}
+	slots := make([]uint32, min(found.GetCardinality(), maxSiblings))
+	found.ManyIterator().NextMany(slots)
+	return slots
+}
+
+// findRelabelling sets the page's CountedUntil if its target had other labels before this server started.
+// The proof is an older series of the same name and instance that reported the very same start.
+func (w *writer) findRelabelling() {
+	b := w.batch
+	if !b.Page.IsFirst || b.Page.CountedUntil != 0 || b.Page.Relays {
+		return
+	}
+	for i := range b.Series {
+		row := b.Series[i].Row
+		start := b.Starts[row]
+		if !b.Kinds[row].Has(metric.Cumulative) || start == 0 || start >= w.began || w.slots[row].refusal != metric.Ordinary {
+			continue
+		}
+		if slot := w.slots[row].slot; !w.loaded(slot).HasValue() {
+			b.Page.CountedUntil = w.lastTimeWithStart(slot, start)
+		}
+		return
+	}
+}
+
+// lastTimeWithStart returns when a series like the one in a slot last had a start, before the first batch came.
+func (w *writer) lastTimeWithStart(slot uint32, start int64) (last int64) {
+	value := func(name string) string { return w.store.head.Index.Value(slot, name) }
+	matchers := []*labels.Matcher{
+		equalTo(model.MetricNameLabel, value(model.MetricNameLabel)), equalTo(model.InstanceLabel, value(model.InstanceLabel)),
+	}
+	consider := func(h history) {
+		if s, ok := h.before(w.began); ok && s.Claim == start && !s.Flags.Has(metric.Delta) {
+			last = max(last, s.Time)
+		}
+	}
+	v := w.store.currentView()
+	for _, other := range w.selectSlots(matchers) {
+		consider(v.appendHeadParts(nil, other))
+	}
+	lately := period{w.began - relabellingMemory.Milliseconds(), w.began}
+	for _, l := range slices.Backward(v.layers) {
+		if last != 0 || !l.overlaps(lately) {
+			continue
+		}
+		found, err := l.selectSeries(context.Background(), l.block.Index(), lately, matchers)
+		if err != nil {
+			continue // Without the evidence, the page is taken as it is.
+		}
+		for n, it := 0, found.Iterator(); it.HasNext() && n < maxSiblings && last == 0; n++ {
+			consider(history{&blockPart{layer: l, series: it.Next()}})
+		}
+	}
+	return last
+}
