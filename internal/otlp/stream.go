@@ -234,7 +234,7 @@ func (s *stream) needsTemporality() bool {
 
 // saysUntyped reports whether a pair of a metric's metadata gives its Prometheus type as unknown.
 func saysUntyped(pair []byte) bool {
-	return bytes.Contains(pair, []byte(PrometheusTypeKey)) && bytes.HasSuffix(pair, []byte(model.MetricTypeUnknown))
+	return bytes.Contains(pair, []byte(PrometheusTypeKey)) && bytes.Contains(pair, []byte(model.MetricTypeUnknown))
 }
 
 // mayBeUntypedCounter reports whether a gauge is an untyped series that is named like a counter.

@@ -2,6 +2,7 @@ package starts
 
 import (
 	"math"
+	"slices"
 
 	"github.com/onset-metrics/onset/internal/metric"
 )
@@ -67,7 +68,9 @@ func (t *trial) countFrom(base *metric.Sample, reason metric.Reason) {
 
 func (t *trial) applyRise(v verdict) {
 	prev, s := t.prev, t.s
-	if adoptsStart(prev, s) && !t.stamp {
+	// An SDK's old start is another process's, so receivers of an export need it to tell the two apart.
+	isOtherProcess := t.has(metric.FromSDK) && (v.reason == metric.StartMoved || v.reason == metric.StartWobbled) && s.Claim < prev.Time
+	if adoptsStart(prev, s) && !t.stamp || isOtherProcess {
 		s.Start = s.Claim
 	} else {
 		sameLife(prev, s)
@@ -108,8 +111,22 @@ func (t *trial) applyResumption(v verdict) {
 	if t.has(metric.Unclaimed) {
 		s.Claim = from.Claim
 	}
-	sameLife(from, s)
+	if v.reason == metric.WriterResumed && t.sharesSettledStart(from) {
+		// The writer was first taken for the one before it, and now proves to be apart.
+		s.Start = s.Claim
+	} else {
+		sameLife(from, s)
+	}
 	t.countFrom(from, v.reason)
+}
+
+// sharesSettledStart reports whether a remembered value was given a start that another writer reports.
+func (t *trial) sharesSettledStart(from *metric.Sample) bool {
+	s := t.s
+	if s.Claim == from.Start || s.Claim == 0 || s.Claim >= from.Time {
+		return false
+	}
+	return t.prev.Claim == from.Start || slices.ContainsFunc(t.past().remembered, func(r remembered) bool { return r.Claim == from.Start })
 }
 
 func (t *trial) applyNothing(v verdict) {

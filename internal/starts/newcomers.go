@@ -114,6 +114,10 @@ func (t *trial) applyFirst() {
 	if s.Claim != 0 && s.Claim <= t.evidence.Page.CountedUntil {
 		beginning = Beginning{Doubt: metric.TargetRelabelled}
 	}
+	if beginning == (Beginning{}) && t.has(metric.FromSDK) && s.Claim == s.Time && t.isSmall() {
+		// It was not judged as a newcomer, because a later sample of another process came first.
+		beginning.After = s.Time - 1
+	}
 	hasOwnStart := s.Claim != 0 && s.Claim < s.Time
 	switch {
 	case beginning.After != 0:

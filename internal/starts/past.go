@@ -264,7 +264,8 @@ func (p *Past) rememberStamp(s *metric.Sample) {
 func (p *Past) afterResumption(s *metric.Sample, since int64) {
 	p.forget(func(r *remembered) bool { return r.Time == since })
 	// What a dip read was never the counter's value, so no later sample continues it.
-	if s.DoubtReason() != metric.ValueRecovered && p.last.Time != since {
+	wasDip := s.DoubtReason() == metric.ValueRecovered && (p.last.Start == s.Start || p.last.Claim == s.Claim || s.Flags.Has(metric.Stamped))
+	if !wasDip && p.last.Time != since {
 		p.remember(&p.last, s, leftByBreak)
 	}
 }

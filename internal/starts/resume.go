@@ -42,6 +42,13 @@ func (t *trial) hasRememberedStart() bool {
 	return slices.ContainsFunc(t.past().remembered, func(r remembered) bool { return r.Claim == claim })
 }
 
+// observesSameCounter reports whether the sample's start has taken turns with the previous one's on one line of values.
+func (t *trial) observesSameCounter() bool {
+	past := t.past()
+	isSame := func(r remembered) bool { return r.Claim == t.s.Claim && r.how == leftByRise }
+	return !past.falls.lately() && slices.ContainsFunc(past.remembered, isSame)
+}
+
 // prefers picks the value with the sample's own start, and then the one that gives the fewest events.
 func (t *trial) prefers(a, b *remembered) bool {
 	if (a.how == leftAsStamp) != (b.how == leftAsStamp) {
@@ -108,12 +115,16 @@ func (t *trial) confirms(r *remembered) bool {
 func (t *trial) returnsFromJump(r *remembered) bool {
 	rise := t.size - r.size
 	isClose := rise > 0 && rise <= r.size/256 && rise <= r.jump/8
-	return isClose && t.moved == 0 && t.hasStartOf(r) && (t.fell || r.size > t.prevSize && t.past().shares.lately())
+	if !isClose || !t.hasStartOf(r) {
+		return false
+	}
+	return t.fell || r.size > t.prevSize && t.past().shares.lately() || t.moved != 0 && t.has(metric.FromOnset)
 }
 
 func (t *trial) continuesOtherWriter(r *remembered) bool {
 	isExact := t.has(metric.FromSDK | metric.FromOnset)
-	if !isExact && abs(t.moved) <= wobble && !t.isWithinReachOf(r) {
+	mayWobble := !isExact && abs(t.moved) <= wobble && !t.past().shares.lately()
+	if mayWobble && t.size > r.size*9/8 && !t.isWithinReachOf(r) {
 		return false // A start that wobbles can repeat by chance.
 	}
 	if t.fell {

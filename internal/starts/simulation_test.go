@@ -1,11 +1,9 @@
 package starts_test
 
 import (
-	"cmp"
 	"flag"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 	"testing"
 	"text/tabwriter"
@@ -18,24 +16,13 @@ import (
 
 	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/query"
+	"github.com/onset-metrics/onset/internal/starts/startstest"
 	"github.com/onset-metrics/onset/internal/store"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
 var storiesEach = flag.Int("stories", 100, "how many stories the simulation tells of each behaviour")
-
-// protocol is a way in, with what its sender knows.
-type protocol struct {
-	source             metric.Source
-	hasStarts, fromSDK bool
-}
-
-var protocols = []protocol{
-	{metric.Scrape, true, false}, {metric.Scrape, false, false},
-	{metric.OTLP, true, false}, {metric.OTLP, true, true},
-	{metric.RemoteWrite, true, false}, {metric.RemoteWrite, false, false},
-}
 
 // shape is the kind of metric whose count a story tells.
 type shape int
@@ -46,56 +33,19 @@ const (
 	nativeShape
 )
 
-// telling is a story with its way in.
+// telling is a story of one kind of metric.
 type telling struct {
-	story
-	protocol
+	*startstest.Story
 	shape shape
-}
-
-// tell makes up a story that shows all of some behaviours.
-func tell(seed int, shown ...*behaviour) (*telling, bool) {
-	r := storetest.Seeded(seed)
-	const slowest, fastest = 1.0 / oneDay, 1000.0
-	x := &telling{shape: shape(r.IntN(3))}
-	x.story = story{
-		Rand: r, pace: slowest * math.Pow(fastest/slowest, r.Float64()),
-		interval: []int64{10_000, 15_000, 30_000, 60_000}[r.IntN(4)], length: 30 + r.IntN(30),
-	}
-	fits := func(b *behaviour) bool { return b.needs == nil || b.needs(&x.story) }
-	for _, i := range r.Perm(len(protocols)) {
-		x.protocol = protocols[i]
-		x.story.hasStarts, x.story.fromSDK, x.isScraped = x.protocol.hasStarts, x.protocol.fromSDK, x.source == metric.Scrape
-		if !slices.ContainsFunc(shown, func(b *behaviour) bool { return !fits(b) }) {
-			x.unfold(shown)
-			return x, true
-		}
-	}
-	return nil, false
-}
-
-func (x *telling) unfold(shown []*behaviour) {
-	if shown[0].begin != nil {
-		shown[0].begin(&x.story)
-	} else {
-		x.run(program{})
-	}
-	x.allowForReturns()
-	for _, b := range shown {
-		if b.change != nil {
-			b.change(&x.story)
-			slices.SortStableFunc(x.reports, func(a, b report) int { return cmp.Compare(a.time, b.time) })
-		}
-	}
 }
 
 // blindCount is what a server that knows no starts makes of the reports: each fall is a restart.
 func (x *telling) blindCount() (count float64) {
-	for i := 1; i < len(x.reports); i++ {
-		before, r := x.reports[i-1], x.reports[i]
-		count += r.value
-		if r.value >= before.value {
-			count -= before.value
+	for i := 1; i < len(x.Reports); i++ {
+		before, r := x.Reports[i-1], x.Reports[i]
+		count += r.Value
+		if r.Value >= before.Value {
+			count -= before.Value
 		}
 	}
 	return count
@@ -105,39 +55,36 @@ func (x *telling) blindCount() (count float64) {
 // hide as much of what it invents.
 func (x *telling) mostAllowed() float64 {
 	allowed := x.blindCount()
-	for i := 1; i < len(x.reports); i++ {
-		if before, r := x.reports[i-1], x.reports[i]; r.life > before.life && r.value >= before.value {
-			allowed += before.value
+	for i := 1; i < len(x.Reports); i++ {
+		if before, r := x.Reports[i-1], x.Reports[i]; r.Life > before.Life && r.Value >= before.Value {
+			allowed += before.Value
 		}
 	}
-	return max(x.truth, allowed)
+	return max(x.Truth, allowed)
 }
 
-func (x *telling) batchOf(r report) *metric.Batch {
-	b := &metric.Batch{Source: x.source}
+func (x *telling) batchOf(r startstest.Report) *metric.Batch {
+	b := &metric.Batch{Source: x.Source}
 	kind := metric.Cumulative
-	if x.protocol.fromSDK {
+	if x.FromSDK {
 		kind |= metric.SDK
 	}
-	if !x.protocol.hasStarts {
-		r.start = 0
-	}
 	add := func(name string, more metric.Kind, value float64) {
-		row := b.Add(0, kind|more, r.start, r.time, value)
+		row := b.Add(0, kind|more, r.Start, r.Time, value)
 		b.Series = append(b.Series, metric.SeriesRow{Row: row, Labels: labels.FromStrings("__name__", name)})
 	}
-	quick := math.Floor(r.value / 3)
+	quick := math.Floor(r.Value / 3)
 	switch x.shape {
 	case counterShape:
-		add("events", 0, r.value)
+		add("events", 0, r.Value)
 	case classicShape:
 		add("quick", metric.Part, quick)
-		add("events", metric.Part|metric.Follows|metric.Count, r.value)
-		add("twice", metric.Part|metric.Follows|metric.Sum, 2*r.value)
+		add("events", metric.Part|metric.Follows|metric.Count, r.Value)
+		add("twice", metric.Part|metric.Follows|metric.Sum, 2*r.Value)
 	case nativeShape:
 		add("events", 0, 0)
 		b.Histograms = []metric.HistogramRow{{Histogram: metric.Histogram{Float: &histogram.FloatHistogram{
-			Count: r.value, Sum: 2 * r.value, PositiveSpans: []histogram.Span{{Length: 2}}, PositiveBuckets: []float64{quick, r.value - quick},
+			Count: r.Value, Sum: 2 * r.Value, PositiveSpans: []histogram.Span{{Length: 2}}, PositiveBuckets: []float64{quick, r.Value - quick},
 		}}}}
 	}
 	return b
@@ -145,12 +92,10 @@ func (x *telling) batchOf(r report) *metric.Batch {
 
 // send stores the reports in their order of arrival. If shaken, the store is flushed and crashed now and then.
 func (x *telling) send(t *testing.T, shaken bool) *store.Store {
-	options := store.Options{Dir: "/data", FS: disktest.New(), Manual: true, Now: func() time.Time { return time.UnixMilli(storyBegins + oneDay) }}
+	options := store.Options{Dir: "/data", FS: disktest.New(), Manual: true, Now: func() time.Time { return time.UnixMilli(startstest.Begins + 86_400_000) }}
 	s, err := store.Open(options)
 	require.NoError(t, err)
-	arrivals := slices.Clone(x.reports)
-	slices.SortStableFunc(arrivals, func(a, b report) int { return cmp.Compare(a.time+a.lateBy, b.time+b.lateBy) })
-	for _, r := range arrivals {
+	for _, r := range x.Arrivals() {
 		require.NoError(t, s.Append(x.batchOf(r)))
 		switch luck := x.IntN(12); {
 		case shaken && luck == 0:
@@ -168,7 +113,7 @@ var engine = query.NewEngine(query.Options{EngineOpts: promql.EngineOpts{MaxSamp
 
 // count adds up increase over adjacent windows that cover the story.
 func (x *telling) count(t *testing.T, s *store.Store, name string, window time.Duration) (total float64) {
-	from := time.UnixMilli(storyBegins - 10*60_000)
+	from := time.UnixMilli(startstest.Begins - 10*60_000)
 	q, err := engine.NewRangeQuery(t.Context(), s, nil, fmt.Sprintf("increase(%s[%dms])", name, window.Milliseconds()), from, from.Add(2*time.Hour), window)
 	require.NoError(t, err)
 	defer q.Close()
@@ -202,7 +147,7 @@ func (y *tally) add(count, truth float64) {
 	default:
 		y.missed += share
 	}
-	if count > 2*truth {
+	if count > 2*truth+100 {
 		y.doubled++
 	}
 }
@@ -217,12 +162,12 @@ func (x *telling) check(t *testing.T, seed int, honest bool, name string) float6
 	s := x.send(t, false)
 	count, blind := x.count(t, s, "events", 2*time.Hour), x.blindCount()
 	fail := func(what string) {
-		t.Errorf("%s, seed %d, %+v, shape %d: %s: counted %.0f of %.0f, and start-blind %.0f\n%v", name, seed, x.protocol, x.shape, what, count, x.truth, blind, x)
+		t.Errorf("%s, seed %d, %+v, shape %d: %s: counted %.0f of %.0f, and start-blind %.0f\n%v", name, seed, x.Protocol, x.shape, what, count, x.Truth, blind, x.Story)
 	}
 	switch {
-	case honest && (count > x.truth || count < x.truth-x.hidden):
+	case honest && (count > x.Truth || count < x.Truth-x.Hidden):
 		fail("an honest source is miscounted")
-	case !honest && !x.atLimit && count > x.mostAllowed():
+	case !honest && !x.AtLimit && count > x.mostAllowed():
 		fail("it invented more than a start-blind count")
 	case x.shape == classicShape && x.count(t, s, "twice", 2*time.Hour) != 2*count:
 		fail("the sum does not follow the count")
@@ -235,58 +180,47 @@ func (x *telling) check(t *testing.T, seed int, honest bool, name string) float6
 	return count
 }
 
-func (x *telling) String() string {
-	var text strings.Builder
-	for i, r := range x.reports {
-		if i == 0 || r.start != x.reports[i-1].start {
-			fmt.Fprintf(&text, "(from %d) ", r.start-storyBegins)
-		}
-		fmt.Fprintf(&text, "%d:%.0f ", r.time-storyBegins, r.value)
-	}
-	return text.String()
-}
-
 // TestSimulatedSenders prints its table with -v.
 func TestSimulatedSenders(t *testing.T) {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
 	fmt.Fprintln(table, "% of stories or of their events\texact\tinvented\tmissed\tdoubled\tblind: exact\tinvented\tmissed\tdoubled\tat a limit\t")
-	row := func(name string, pick func(seed int) []*behaviour) {
+	row := func(name string, pick func(seed int) []*startstest.Behaviour) {
 		var onset, blind tally
 		stories, atLimit := 0, 0
 		for seed := 0; stories < *storiesEach; seed++ {
 			shown := pick(seed)
-			x, ok := tell(seed, shown...)
-			if !ok {
+			x := &telling{Story: startstest.Tell(storetest.Seeded(seed), startstest.Protocols, shown...), shape: shape(seed % 3)}
+			if x.Story == nil {
 				continue
 			}
 			names, honest := []string{}, true
 			for _, b := range shown {
-				names, honest = append(names, b.name), honest && b.honest
+				names, honest = append(names, b.Name), honest && b.Honest
 			}
 			count := x.check(t, seed, honest, strings.Join(names, " + "))
-			onset.add(count, x.truth)
-			blind.add(x.blindCount(), x.truth)
+			onset.add(count, x.Truth)
+			blind.add(x.blindCount(), x.Truth)
 			stories++
 			if count > x.mostAllowed() {
 				atLimit++
 			}
 		}
+		if shown := pick(0); len(shown) == 1 && !shown[0].Defeats && onset.doubled > 1+stories/33 {
+			t.Errorf("%s: %d of %d stories count over twice their events", name, onset.doubled, stories)
+		}
 		fmt.Fprintf(table, "%s\t%s\t%s\t%.1f\t\n", name, onset.columns(stories), blind.columns(stories), 100*float64(atLimit)/float64(stories))
 	}
 
-	var beginnings, changes []*behaviour
-	for i := range behaviours {
-		b := &behaviours[i]
-		row(b.name, func(int) []*behaviour { return []*behaviour{b} })
-		if b.begin != nil && b.honest && b.needs == nil {
-			beginnings = append(beginnings, b)
-		} else if b.change != nil {
-			changes = append(changes, b)
-		}
+	for i := range startstest.Behaviours {
+		b := &startstest.Behaviours[i]
+		row(b.Name, func(int) []*startstest.Behaviour { return []*startstest.Behaviour{b} })
 	}
+	beginnings, changes := startstest.Mixes()
 	for _, first := range beginnings {
-		row(first.name+" + any other", func(seed int) []*behaviour { return []*behaviour{first, changes[seed%len(changes)]} })
+		row(first.Name+" + any other", func(seed int) []*startstest.Behaviour {
+			return []*startstest.Behaviour{first, changes[seed%len(changes)]}
+		})
 	}
 	require.NoError(t, table.Flush())
 	t.Log("\n" + text.String())

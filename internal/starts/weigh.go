@@ -125,7 +125,7 @@ func (t *trial) isForwardedDelta() bool {
 
 // isSumOfNegatives reports whether a sum that came without its count fell through negative observations.
 func (t *trial) isSumOfNegatives() bool {
-	collapsed := t.prevSize > minReach && t.size <= t.prevSize/8
+	collapsed := t.prevSize > minReach && t.size <= t.prevSize/8 && !t.keepsSettledStart()
 	sameStart := !t.has(metric.Unclaimed) && t.prev.Claim != 0 && abs(t.moved) <= wobble && !collapsed
 	return sumMayFall(t.prev, t.s, sameStart) && !t.isYoung()
 }
@@ -142,6 +142,8 @@ func (t *trial) weighFall() verdict {
 		return verdict{outcome: restarts, reason: metric.ProcessRestarted}
 	case t.moved != 0 && !t.stamp && t.prev.Claim != 0 && !t.isRace(), process == processOther:
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter}
+	case t.keepsSettledStart():
+		return verdict{outcome: addsNothing, reason: metric.ValueDipped}
 	case t.size <= t.prevSize/8, hintsAtReset(t.s):
 		return verdict{outcome: restarts, reason: metric.ValueFell}
 	}
@@ -163,6 +165,11 @@ func (t *trial) weighFall() verdict {
 		return verdict{outcome: restarts, reason: metric.ValueFell}
 	}
 	return verdict{outcome: addsNothing, reason: metric.ValueDipped, reach: reach}
+}
+
+// keepsSettledStart reports whether another Onset has left the start as it was, which it never does at a restart.
+func (t *trial) keepsSettledStart() bool {
+	return t.has(metric.FromOnset) && !t.has(metric.Unclaimed) && t.prev.Claim != 0 && t.moved == 0
 }
 
 // isRace reports whether a fall is so small that two readings of one counter must have changed places.
@@ -202,7 +209,7 @@ func (t *trial) weighRise() verdict {
 		return verdict{outcome: rises, reason: metric.StartDoubted, reach: t.reach(t.s.Time - t.s.Claim)}
 	case t.prev.Claim == 0:
 		return verdict{outcome: rises}
-	case t.roseBeyondReach() && !t.wobblesByHabit() && !t.hasRememberedStart():
+	case t.roseBeyondReach() && !t.wobblesByHabit() && !t.observesSameCounter():
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter, reach: t.reach(t.gap())}
 	case abs(t.moved) <= wobble:
 		return verdict{outcome: rises, reason: metric.StartWobbled}
@@ -211,10 +218,11 @@ func (t *trial) weighRise() verdict {
 	}
 }
 
-// joinsOtherProcess reports whether a young SDK was already running when the previous sample was taken.
-// That sample is then another process's, and its value says nothing against this one.
+// joinsOtherProcess reports whether a young SDK was already running when the previous sample was taken, or
+// reports too soon after it to have restarted. That sample is then another process's, and its value says
+// nothing against this one.
 func (t *trial) joinsOtherProcess() bool {
-	if !t.has(metric.FromSDK) || t.s.Claim >= t.prev.Time {
+	if !t.has(metric.FromSDK) || t.s.Claim >= t.prev.Time && t.gap() > wobble {
 		return false
 	}
 	return t.isSmall() || t.isWithinKnownReach(t.s.Time-t.s.Claim)
@@ -276,8 +284,7 @@ func (t *trial) partsShowRestart() bool {
 	case !t.bucketFell, t.size == t.prevSize && !t.sumChanged:
 		return false // The buckets cover a rolling window, or the observations are negative.
 	default:
-		// Another Onset would have sent a new start.
-		return (!t.has(metric.FromOnset) || t.has(metric.Unclaimed)) && t.passesForRestart(t.gap())
+		return !t.keepsSettledStart() && t.passesForRestart(t.gap())
 	}
 }
 
