@@ -50,6 +50,7 @@ func compareRandomQueries(t *testing.T, mode Increase, functions []string, h hab
 		r := newRandom(seed)
 		options := testOptions()
 		options.EnableDelayedNameRemoval, options.EnableTypeAndUnitLabels, options.EnableQueryCost = seed%2 == 0, seed%5 == 0, seed%7 == 0
+		options.UseStartTimestamps = mode != Classic
 		general, ours := promql.NewEngine(options), NewEngine(Options{EngineOpts: options, Increase: mode})
 		source := keep(seed, r.storage(h))
 		for range 100 {

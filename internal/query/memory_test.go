@@ -108,6 +108,7 @@ func (s *selectedSeries) Read(dst *metric.Run, mint, maxt int64) error {
 		Starts: append(dst.Starts[:0], part.Starts...), Times: append(dst.Times[:0], part.Times...),
 		Values: append(dst.Values[:0], part.Values...), Claims: append(dst.Claims[:0], part.Claims...),
 		Flags: append(dst.Flags[:0], part.Flags...), Histograms: append(dst.Histograms[:0], part.Histograms...),
+		Doubts: append(dst.Doubts[:0], part.Doubts...),
 	}
 	if s.memory.onRead != nil {
 		return s.memory.onRead()
