@@ -74,6 +74,9 @@ var scenarios = []scenario{
 	{name: "million", prepare: lookupsAndRestarts, once: true},
 	{name: "starts-counters", prepare: costOfStarts(remoteWrite2, false)},
 	{name: "starts-deltas", prepare: costOfStarts(otlp, true)},
+	{name: "doubt-renewed-starts", prepare: costOfDoubt(renewsStart)},
+	{name: "doubt-dips", prepare: costOfDoubt(dips)},
+	{name: "doubt-two-writers", prepare: costOfDoubt(takesTurns)},
 }
 
 func main() {

@@ -43,6 +43,8 @@ type load struct {
 	protocol
 	shape
 	samplesPerSeries int
+	// fault, if set, changes the nth sample of each series.
+	fault func(s sample, n int) sample
 }
 
 // pushes is the requests of a load.
@@ -69,7 +71,11 @@ func (l load) encode(seriesCount, passes int) *pushes {
 	at := func(i, n int) sample {
 		// Each instance has a start of its own, and each of its counters was first used a little later.
 		start := first - 3_600_000 - int64(i/seriesPerPage*7919+i%seriesPerPage*31)
-		return sample{start: start, time: first + int64(n)*pushInterval, value: float64(i + i%2*((n+1)*25+(n+1)*i%23))}
+		s := sample{start: start, time: first + int64(n)*pushInterval, value: float64(i + i%2*((n+1)*25+(n+1)*i%23))}
+		if l.fault != nil {
+			s = l.fault(s, n)
+		}
+		return s
 	}
 	batches := make([][]series, passes)
 	for i := range seriesCount {

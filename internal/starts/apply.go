@@ -58,12 +58,17 @@ func (t *trial) doubt(reason metric.Reason, reach float64) {
 	if math.IsInf(reach, 1) {
 		reach = 0
 	}
-	t.s.Doubt = &metric.Doubt{Reason: reason, Reach: float32(min(reach, math.MaxFloat32))}
+	t.setDoubt(metric.Doubt{Reason: reason, Reach: float32(min(reach, math.MaxFloat32))})
 }
 
 // countFrom makes the sample add its rise over another than the previous one.
 func (t *trial) countFrom(base *metric.Sample, reason metric.Reason) {
-	t.s.Doubt = &metric.Doubt{Reason: reason, HasBase: true, Since: base.Time, Base: base.Value, BaseHistogram: base.Histogram}
+	t.setDoubt(metric.Doubt{Reason: reason, HasBase: true, Since: base.Time, Base: base.Value, BaseHistogram: base.Histogram})
+}
+
+func (p *Part) setDoubt(d metric.Doubt) {
+	p.doubt = d
+	p.Sample.Doubt = &p.doubt
 }
 
 func (t *trial) applyRise(v verdict) {

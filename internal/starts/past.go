@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"sync"
 
 	"github.com/onset-metrics/onset/internal/metric"
 )
@@ -38,8 +39,9 @@ type Past struct {
 		byFall    bool
 	}
 	falls, restartsByFall, shares, wobbles, doubts history
-	// risingStarts marks the new starts with a higher value since the last fall.
-	risingStarts history
+	// newStarts marks the starts that lay after the previous sample since the last fall, and risingStarts
+	// those of them that came with a higher value.
+	newStarts, risingStarts history
 
 	// pace and interval are worked out from steps when they are first needed.
 	pace, interval     float64
@@ -92,9 +94,17 @@ const (
 	leftAsStamp
 )
 
+var recallBuffers = sync.Pool{New: func() any { return new([]metric.Sample) }}
+
 // Recall builds a series' past from its samples with a value, given from the newest back.
 func Recall(backward iter.Seq[*metric.Sample]) *Past {
-	samples := make([]metric.Sample, 0, 4*Recent)
+	buffer := recallBuffers.Get().(*[]metric.Sample)
+	samples := (*buffer)[:0]
+	defer func() {
+		clear(samples)
+		*buffer = samples
+		recallBuffers.Put(buffer)
+	}()
 	var h Horizon
 	for s := range backward {
 		if s.Flags.Has(metric.Delta) || !h.Needs(s) {
@@ -185,9 +195,11 @@ func (p *Past) Add(s *metric.Sample) {
 	if kind == Birth {
 		p.life.firstTime, p.life.byFall = s.Time, fell
 	}
-	p.risingStarts.push(s.Claim > prev.Time && size > prevSize && s.Claim != prev.Claim)
+	isNewStart := s.Claim >= prev.Time && s.Claim != prev.Claim
+	p.newStarts.push(isNewStart)
+	p.risingStarts.push(isNewStart && size > prevSize)
 	if fell {
-		p.risingStarts = 0
+		p.newStarts, p.risingStarts = 0, 0
 	}
 	p.falls.push(fell)
 	p.restartsByFall.push(kind == Birth && fell)
@@ -225,6 +237,8 @@ func (p *Past) push(s *metric.Sample, next step) {
 func (p *Past) afterRise(s *metric.Sample, size, prevSize float64) {
 	prev := &p.last
 	switch moved := abs(s.Claim - prev.Claim); {
+	case s.Claim >= prev.Time && p.renewsByHabit(s):
+		p.forget(func(r *remembered) bool { return r.how == leftByRise || r.how == leftAsStamp })
 	case awaitsConfirmation(s):
 		p.remember(prev, s, leftByRise)
 		p.rememberStamp(s)
@@ -241,6 +255,15 @@ func (p *Past) afterRise(s *metric.Sample, size, prevSize float64) {
 			p.remembered[len(p.remembered)-1].jump = size - prevSize
 		}
 	}
+}
+
+// renewsByHabit reports whether so many new starts have come with no fall that they are one writer's, which
+// will not return to any of them. An SDK's may be those of a pool of workers.
+func (p *Past) renewsByHabit(s *metric.Sample) bool {
+	if s.Flags.Has(metric.FromSDK) {
+		return p.newStarts.times() >= 16
+	}
+	return p.newStarts.times() >= 2 && !p.falls.lately()
 }
 
 // isJump reports whether a large counter has risen by a good share of itself, and far more than last time.
@@ -278,8 +301,13 @@ func (p *Past) remember(left, by *metric.Sample, how leaving) {
 	if len(p.remembered) == maxRemembered {
 		p.remembered = slices.Delete(p.remembered, 0, 1)
 	}
-	pace, _ := p.Pace()
-	p.remembered = append(p.remembered, remembered{Sample: *left, size: left.Size(), pace: pace, leftAt: by.Time, leftBy: p.added, how: how})
+	r := remembered{Sample: *left, size: left.Size(), leftAt: by.Time, leftBy: p.added, how: how}
+	// A value with a start of its own is known by that, and needs no pace.
+	if abs(left.Claim-by.Claim) <= wobble || by.Flags.Has(metric.Stamped) {
+		r.pace, _ = p.Pace()
+	}
+	r.Doubt = nil
+	p.remembered = append(p.remembered, r)
 }
 
 func (p *Past) forget(unwanted func(*remembered) bool) {
@@ -356,21 +384,28 @@ func (p *Past) measure() {
 	steps := p.steps[:min(p.added, Recent)]
 	var longest, second float32
 	for _, s := range steps {
-		if s.span > second {
-			longest, second = max(longest, s.span), min(longest, s.span)
+		if s.span > longest {
+			longest, second = s.span, longest
+		} else if s.span > second {
+			second = s.span
 		}
 	}
 	interval := second
 	if interval == 0 {
 		interval = longest
 	}
-	pace := float32(-1)
-	for _, s := range steps {
-		if s.amount >= 0 {
-			pace = max(pace, s.amount/max(s.span, -s.span, interval, 1))
+	// The fastest step is found by cross-multiplying, because this runs for each doubted sample.
+	amount, span, shortest := -1.0, 1.0, max(float64(interval), 1)
+	for i := range steps {
+		ownAmount, ownSpan := float64(steps[i].amount), math.Abs(float64(steps[i].span))
+		if ownSpan < shortest {
+			ownSpan = shortest
+		}
+		if ownAmount >= 0 && ownAmount*span > amount*ownSpan {
+			amount, span = ownAmount, ownSpan
 		}
 	}
-	p.pace, p.hasPace, p.interval, p.isCurrent = float64(max(pace, 0)), pace >= 0, float64(interval), true
+	p.pace, p.hasPace, p.interval, p.isCurrent = max(amount, 0)/span, amount >= 0, float64(interval), true
 }
 
 // usual is what the series counts at its pace in some time, or in one interval if that is longer.

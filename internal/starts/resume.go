@@ -1,7 +1,6 @@
 package starts
 
 import (
-	"math"
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/metric"
@@ -133,8 +132,10 @@ func (t *trial) continuesOtherWriter(r *remembered) bool {
 	// Two observers of one counter also give two starts, but their values make one line. So the
 	// writers count apart only where something else shows that they are separate.
 	past := t.past()
-	isFewer := r.size > t.prevSize && t.roseBeyondReach()
-	return isFewer || past.shares.lately() || t.isYoung() || r.how != leftByRise && (isExact || past.falls.lately())
+	if past.shares.lately() || t.isYoung() || r.how != leftByRise && (isExact || past.falls.lately()) {
+		return true
+	}
+	return r.size > t.prevSize && t.roseBeyondReach()
 }
 
 // climbsBackTo reports whether a rise with no new start ends a dip or a false zero.
@@ -163,8 +164,7 @@ func (t *trial) climbsBackTo(r *remembered) bool {
 // leapsFromZero reports whether a counter came back from exactly 0 much faster than it has ever counted.
 // A restart seldom meets a sample at 0, but a failed reading nearly always does.
 func (t *trial) leapsFromZero() bool {
-	_, known := t.past().Pace()
-	return t.prevSize == 0 && known && t.size > max(minReach, 3*t.past().usual(t.gap()))
+	return t.prevSize == 0 && t.hasPace() && t.size > max(minReach, 3*t.past().usual(t.gap()))
 }
 
 func (t *trial) reasonToResume(r *remembered) metric.Reason {
@@ -173,7 +173,7 @@ func (t *trial) reasonToResume(r *remembered) metric.Reason {
 		return metric.StartConfirmed
 	case t.fell, t.past().shares.lately(), t.changesWriter(r) && t.has(metric.FromSDK):
 		return metric.WriterResumed
-	case t.prevSize == 0, r.how == leftByDip && r.size-t.prevSize <= t.finiteReach():
+	case t.prevSize == 0, r.how == leftByDip && t.wasSlightDip(r):
 		return metric.ValueRecovered
 	case t.changesWriter(r):
 		return metric.WriterResumed
@@ -182,11 +182,15 @@ func (t *trial) reasonToResume(r *remembered) metric.Reason {
 	}
 }
 
-func (t *trial) finiteReach() float64 {
-	if reach := t.reach(t.gap()); !math.IsInf(reach, 1) {
-		return reach
-	}
-	return minReach
+// wasSlightDip reports whether the previous sample is too close below a value to be another writer's.
+func (t *trial) wasSlightDip(r *remembered) bool {
+	depth := r.size - t.prevSize
+	return depth <= minReach || depth <= reachFactor*r.pace*float64(t.gap()) || depth <= t.reach(t.gap()) && t.hasPace()
+}
+
+func (t *trial) hasPace() bool {
+	_, known := t.past().Pace()
+	return known
 }
 
 // canSubtract reports whether a sample can have grown from an earlier one that is no larger.

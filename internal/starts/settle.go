@@ -27,6 +27,16 @@ type Part struct {
 	// Past is the series' past up to Previous, if that is at hand. Settle recalls it if it must, and
 	// adds the sample to it.
 	Past *Past
+
+	// doubt is what the settled Sample's points to, so that a doubt that is only encoded costs no allocation.
+	doubt metric.Doubt
+}
+
+// Detach lets the settled sample outlive the part.
+func (p *Part) Detach() {
+	if p.Sample.Doubt == &p.doubt {
+		p.Sample.Doubt = new(p.doubt)
+	}
 }
 
 // Evidence is what is known of a point besides its parts.

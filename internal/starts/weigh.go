@@ -229,8 +229,7 @@ func (t *trial) joinsOtherProcess() bool {
 }
 
 func (t *trial) isWithinKnownReach(millis int64) bool {
-	reach := t.reach(millis)
-	return !math.IsInf(reach, 1) && t.size <= reach
+	return t.hasPace() && t.size <= t.reach(millis)
 }
 
 // repeatsRestart reports whether the start is a second observer's guess at a restart that is already counted.

@@ -123,3 +123,41 @@ func BenchmarkScale(b *testing.B) {
 		}
 	}
 }
+
+// BenchmarkDoubt has every sample doubted. Compare it with BenchmarkAppend.
+func BenchmarkDoubt(b *testing.B) {
+	for name, fault := range map[string]func(start, time, n int64) (int64, float64){
+		"renewed starts": func(_, time, n int64) (int64, float64) { return time - 1000 - n*n*379%9000, 1e7 },
+		"dips":           func(start, _, n int64) (int64, float64) { return start, 1e7 - float64(n%2*100) },
+		"two writers":    func(start, _, n int64) (int64, float64) { return start - n%2*hour, float64(2-n%2) * 1e7 },
+	} {
+		b.Run(name, func(b *testing.B) {
+			f := newFleet(b, 200_000)
+			n := int64(0)
+			scrape := func() {
+				now := f.clock.Add(15_000)
+				for _, batch := range f.batches {
+					for i := range batch.Times {
+						batch.Times[i], batch.Starts[i], batch.Values[i] = now, epoch-day, 1e7
+						if n > 0 {
+							batch.Starts[i], batch.Values[i] = fault(epoch-day, now, n)
+						}
+						batch.Values[i] += float64(10 * n)
+					}
+					must(b, f.store.Append(batch))
+					batch.Series = nil
+				}
+				must(b, f.store.Sync())
+				n++
+			}
+			for range 3 {
+				scrape()
+			}
+			b.ReportAllocs()
+			for b.Loop() {
+				scrape()
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*200_000), "ns/sample")
+		})
+	}
+}

@@ -245,6 +245,7 @@ func (w *writer) storePart(m *member, part *starts.Part) metric.Reason {
 		}
 	}
 	if m.line != nil {
+		part.Detach()
 		m.line.add(s)
 		m.line.past = part.Past
 		return part.Reason

@@ -170,6 +170,7 @@ func (w *writer) amend(p *point) (changed bool) {
 			line.past = nil
 			continue
 		}
+		part.Detach()
 		line.change(s, &m.stored)
 		line.amended++
 		changed = true

@@ -25,6 +25,9 @@ const (
 type problems struct {
 	byKey  map[problemKey]*metric.Problem
 	pruned int64
+	// last is the problem of lastKey. A faulty writer has one for row after row.
+	last    *metric.Problem
+	lastKey problemKey
 }
 
 type problemKey struct {
@@ -80,8 +83,11 @@ func (w *writer) noteProblem(row int, reason metric.Reason) {
 // get returns nil if there is no room for another problem.
 func (p *problems) get(key problemKey, now int64) *metric.Problem {
 	if now-p.pruned > time.Minute.Milliseconds() {
-		p.pruned = now
+		p.pruned, p.last = now, nil
 		maps.DeleteFunc(p.byKey, func(_ problemKey, problem *metric.Problem) bool { return isPast(problem, now) })
+	}
+	if p.last != nil && key == p.lastKey {
+		return p.last
 	}
 	problem := p.byKey[key]
 	if problem == nil && len(p.byKey) < maxProblems && len(key.Job)+len(key.Instance) <= maxShownBytes {
@@ -91,6 +97,7 @@ func (p *problems) get(key problemKey, now int64) *metric.Problem {
 		key.Job, key.Instance, problem = strings.Clone(key.Job), strings.Clone(key.Instance), &metric.Problem{Reason: key.reason}
 		p.byKey[key] = problem
 	}
+	p.last, p.lastKey = problem, key
 	return problem
 }
 

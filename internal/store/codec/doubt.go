@@ -3,7 +3,6 @@ package codec
 import (
 	"encoding/binary"
 	"math"
-	"math/bits"
 
 	"github.com/onset-metrics/onset/internal/metric"
 )
@@ -12,9 +11,15 @@ import (
 const (
 	doubtReasonMask = 1<<5 - 1
 	hasReach        = 1 << 5
-	hasFloatBase    = 1 << 6
-	hasNativeBase   = 1 << 7
+	// The two highest bits give the form of a base.
+	wholeBase  = 1 << 6
+	floatBase  = 2 << 6
+	nativeBase = 3 << 6
+	baseMask   = 3 << 6
 )
+
+// minCodedDoubts is the size below which doubts are too varied for entropy coding to repay its time.
+const minCodedDoubts = 512
 
 // AppendDoubt appends the doubt of a sample, as changes from the sample's time and value.
 func AppendDoubt(dst []byte, s *metric.Sample) []byte {
@@ -28,14 +33,18 @@ func AppendDoubt(dst []byte, s *metric.Sample) []byte {
 		return dst
 	}
 	dst = binary.AppendVarint(dst, s.Time-d.Since)
-	if d.BaseHistogram.IsZero() {
-		dst[header] |= hasFloatBase
-		// Whole numbers end in zero bytes, which a varint drops once they are reversed.
-		return binary.AppendUvarint(dst, bits.ReverseBytes64(math.Float64bits(d.Base)^math.Float64bits(s.Value)))
+	switch {
+	case !d.BaseHistogram.IsZero():
+		dst[header] |= nativeBase
+		dst = binary.LittleEndian.AppendUint64(dst, math.Float64bits(d.BaseHistogram.Sum()))
+		return appendHistogram(dst, s.Histogram, d.BaseHistogram)
+	case isWhole(d.Base):
+		dst[header] |= wholeBase
+		return binary.AppendVarint(dst, wholeOrZero(s.Value)-int64(d.Base))
+	default:
+		dst[header] |= floatBase
+		return binary.LittleEndian.AppendUint64(dst, math.Float64bits(d.Base))
 	}
-	dst[header] |= hasNativeBase
-	dst = binary.LittleEndian.AppendUint64(dst, math.Float64bits(d.BaseHistogram.Sum()))
-	return appendHistogram(dst, s.Histogram, d.BaseHistogram)
 }
 
 // ReadDoubt reads the doubt of a sample that has its time and value.
@@ -47,18 +56,19 @@ func ReadDoubt(r *Reader, s *metric.Sample) *metric.Doubt {
 		copy(word[:], r.Take(len(word)))
 		d.Reach = math.Float32frombits(binary.LittleEndian.Uint32(word[:]))
 	}
-	switch base := header & (hasFloatBase | hasNativeBase); {
-	case !d.Reason.IsStored():
+	base := header & baseMask
+	if base != 0 {
+		d.HasBase, d.Since = true, s.Time-r.Varint()
+	}
+	switch {
+	case !d.Reason.IsStored(), base != 0 && (base == nativeBase) == s.Histogram.IsZero():
 		r.Fail()
-	case base == 0:
-	case base == hasFloatBase && s.Histogram.IsZero():
-		d.HasBase, d.Since = true, s.Time-r.Varint()
-		d.Base = math.Float64frombits(bits.ReverseBytes64(r.Uvarint()) ^ math.Float64bits(s.Value))
-	case base == hasNativeBase && !s.Histogram.IsZero():
-		d.HasBase, d.Since = true, s.Time-r.Varint()
+	case base == wholeBase:
+		d.Base = float64(wholeOrZero(s.Value) - r.Varint())
+	case base == floatBase:
+		d.Base = math.Float64frombits(r.Uint64())
+	case base == nativeBase:
 		d.BaseHistogram = readHistogram(r, s.Histogram, math.Float64frombits(r.Uint64()))
-	default:
-		r.Fail()
 	}
 	if r.Err() != nil {
 		return nil
@@ -77,7 +87,11 @@ func (c *Coder) appendDoubts(dst []byte, run *metric.Run) []byte {
 			next = i + 1
 		}
 	}
-	return c.appendSymbols(binary.AppendUvarint(dst, uint64(len(c.doubts))), c.doubts)
+	dst = binary.AppendUvarint(dst, uint64(len(c.doubts)))
+	if len(c.doubts) < minCodedDoubts {
+		return append(append(dst, symbolsPlain), c.doubts...)
+	}
+	return c.appendSymbols(dst, c.doubts)
 }
 
 // readDoubts gives the samples of dst from an index on their doubts.

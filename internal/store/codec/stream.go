@@ -32,7 +32,7 @@ const (
 	flagsChanged
 )
 
-// doubtFollows is added to the flags in a token that ends with a doubt. It is no part of the stream's state.
+// doubtFollows is added to the flags, as a token gives them, while each token ends with a doubt.
 const doubtFollows = metric.Flags(1) << metric.FlagBits
 
 // Stream writes or reads samples as tokens, each the change from the sample before. A sample without
@@ -43,11 +43,14 @@ type Stream struct {
 	Start, Claim int64
 	Value        float64
 	Flags        metric.Flags
+	// Doubted says that the sample had a doubt. The fast paths cannot follow such a one.
+	Doubted bool
 }
 
 // Fits reports whether AppendValue can write a sample.
 func (st *Stream) Fits(s *metric.Sample) bool {
-	return s.Start == st.Start && s.Claim == st.Claim && s.Flags == st.Flags && s.HasValue() && s.Histogram.IsZero() && s.Doubt == nil
+	return s.Start == st.Start && s.Claim == st.Claim && s.Flags == st.Flags && s.HasValue() && s.Histogram.IsZero() &&
+		s.Doubt == nil && !st.Doubted
 }
 
 // Repeats reports whether a sample that Fits is the previous one again, one step later.
@@ -82,11 +85,12 @@ func (st *Stream) append(dst []byte, s *metric.Sample, prev metric.Histogram) []
 	if step != st.Step {
 		header, dst = header|stepChanged, binary.AppendVarint(dst, step-st.Step)
 	}
-	flags := s.Flags
-	if s.Doubt != nil {
-		flags |= doubtFollows
-	}
-	if flags != st.Flags {
+	doubted := s.Doubt != nil
+	if s.Flags != st.Flags || doubted != st.Doubted {
+		flags := s.Flags
+		if doubted {
+			flags |= doubtFollows
+		}
 		header, dst = header|flagsChanged, binary.AppendUvarint(dst, uint64(flags))
 	}
 	switch s.Start {
@@ -117,10 +121,10 @@ func (st *Stream) append(dst []byte, s *metric.Sample, prev metric.Histogram) []
 	default:
 		header, dst = header|valueOtherNaN, binary.LittleEndian.AppendUint64(dst, valueBitsNow)
 	}
-	if s.Doubt != nil {
+	if doubted {
 		dst = AppendDoubt(dst, s)
 	}
-	dst[at] = header
+	dst[at], st.Doubted = header, doubted
 	st.Time, st.Step, st.Start, st.Claim, st.Value, st.Flags = s.Time, step, s.Start, s.Claim, s.Value, s.Flags
 	return dst
 }
@@ -167,7 +171,7 @@ func (st *Stream) ReadAll(r *Reader, dst *metric.Run) {
 	var s metric.Sample
 	var prev metric.Histogram
 	for r.Len() > 0 {
-		if st.readPlain(r, dst) {
+		if !st.Doubted && st.readPlain(r, dst) {
 			prev = metric.Histogram{}
 			continue
 		}
@@ -258,8 +262,10 @@ func (st *Stream) read(r *Reader, header byte, s *metric.Sample, prev metric.His
 		base = &Stream{Time: st.Time}
 	}
 	*s = metric.Sample{Start: base.Start, Time: st.Time + st.Step, Value: base.Value, Flags: base.Flags}
+	doubted := base.Doubted
 	if header&flagsChanged != 0 {
-		s.Flags = metric.Flags(r.Uvarint())
+		flags := metric.Flags(r.Uvarint())
+		s.Flags, doubted = flags&^doubtFollows, flags.Has(doubtFollows)
 	}
 	switch header & (startChanged | startFollows) {
 	case startChanged:
@@ -287,12 +293,11 @@ func (st *Stream) read(r *Reader, header byte, s *metric.Sample, prev metric.His
 	case repeatRun:
 		r.Fail()
 	}
-	if s.Flags.Has(doubtFollows) {
-		s.Flags &^= doubtFollows
+	if doubted {
 		s.Doubt = ReadDoubt(r, s)
 	}
 	if st.Time = s.Time; hasValue {
-		st.Start, st.Claim, st.Value, st.Flags = s.Start, s.Claim, s.Value, s.Flags
+		st.Start, st.Claim, st.Value, st.Flags, st.Doubted = s.Start, s.Claim, s.Value, s.Flags, doubted
 	}
 }
 

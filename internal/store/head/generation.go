@@ -180,6 +180,7 @@ func (h *Head) beginChunk(st *stream, s *Series, time int64) {
 	}
 	state := metric.Sample{Start: s.last.Start, Time: s.last.Time, Value: s.last.Value, Claim: s.last.Claim, Flags: s.last.Flags}
 	h.token = new(codec.Stream).Append(h.token, &state, metric.Histogram{})
+	s.last.Doubted = false
 	st.chunk = g.arena.newCell()
 	st.end, st.samples = g.arena.write(st.chunk, h.token), 0
 	s.last.Step, s.generation, s.state = 0, g.Number, s.state&^chunkHasHistogram|chunkOpen

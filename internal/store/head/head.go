@@ -35,8 +35,9 @@ type Head struct {
 	metadata metadataTable
 	// histograms holds the previous sample's value of the series where that is a histogram.
 	histograms map[uint32]metric.Histogram
-	// pasts holds what the counting rules know of the series that have lately been in doubt.
-	pasts map[uint32]*starts.Past
+	// pasts holds what the counting rules know of the series that have lately been in doubt, by slot.
+	// A page is nil until one of its series has been.
+	pasts []*[pageSize]*starts.Past
 	// exemplars holds the hashes of each series' latest exemplars, which sources repeat.
 	exemplars map[uint32][]uint64
 	token     []byte
@@ -82,7 +83,7 @@ const (
 func New() *Head {
 	return &Head{
 		Active:     newGeneration(1),
-		histograms: map[uint32]metric.Histogram{}, pasts: map[uint32]*starts.Past{}, exemplars: map[uint32][]uint64{},
+		histograms: map[uint32]metric.Histogram{}, exemplars: map[uint32][]uint64{},
 	}
 }
 
@@ -151,7 +152,7 @@ func (h *Head) Evict(slot, oldestGeneration uint32, b *labels.ScratchBuilder) bo
 	h.Index.Remove(slot)
 	h.metadata.release(s.metadata)
 	delete(h.histograms, slot)
-	delete(h.pasts, slot)
+	h.KeepPast(slot, nil)
 	delete(h.exemplars, slot)
 	*s, h.free = Series{incarnation: s.incarnation}, append(h.free, slot)
 	return true

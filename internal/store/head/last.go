@@ -21,10 +21,10 @@ func (s *Series) IsLive() bool { return s.state&(hasTime|endedStale) == hasTime 
 // HasValue reports whether the series has ever had a sample with a value.
 func (s *Series) HasValue() bool { return s.state&hasValue != 0 }
 
-// Steady returns the series' previous sample if that is a float and a time is after all of its samples.
+// Steady returns the series' previous sample if that is a float with no doubt, and a time is after all of its samples.
 // Otherwise, or if the series is not loaded or has a Past in memory, it returns nil.
 func (s *Series) Steady(time int64) *codec.Stream {
-	if s.state&(loaded|hasValue|hasHistogram|hasPast) != loaded|hasValue || time <= s.last.Time {
+	if s.state&(loaded|hasValue|hasHistogram|hasPast) != loaded|hasValue || time <= s.last.Time || s.last.Doubted {
 		return nil
 	}
 	return &s.last
@@ -50,19 +50,28 @@ func (h *Head) Past(slot uint32) *starts.Past {
 	if h.At(slot).state&hasPast == 0 {
 		return nil
 	}
-	return h.pasts[slot]
+	return h.pasts[slot/pageSize][slot%pageSize]
 }
 
 // KeepPast keeps a series' past in memory, or with nil lets it go.
 func (h *Head) KeepPast(slot uint32, past *starts.Past) {
 	s := h.At(slot)
-	if past != nil {
-		h.pasts[slot] = past
-		s.state |= hasPast
-	} else if s.state&hasPast != 0 {
-		delete(h.pasts, slot)
-		s.state &^= hasPast
+	page := int(slot / pageSize)
+	if past == nil {
+		if s.state&hasPast != 0 {
+			h.pasts[page][slot%pageSize] = nil
+			s.state &^= hasPast
+		}
+		return
 	}
+	if page >= len(h.pasts) {
+		h.pasts = append(h.pasts, make([]*[pageSize]*starts.Past, page+1-len(h.pasts))...)
+	}
+	if h.pasts[page] == nil {
+		h.pasts[page] = new([pageSize]*starts.Past)
+	}
+	h.pasts[page][slot%pageSize] = past
+	s.state |= hasPast
 }
 
 // Load tells a series its newest sample and its last one with a value. Either may be nil.

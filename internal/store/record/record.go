@@ -85,7 +85,7 @@ func (w *Writer) Sample(op Op, series uint32, s *metric.Sample) {
 // Float is the fast path of Sample, for a Newest float that is no NaN and no delta, given as a stream's last sample.
 func (w *Writer) Float(series uint32, last *codec.Stream) {
 	w.begin(Newest, series)
-	if st := &w.stream; st.Claim-st.Start == last.Claim-last.Start && st.Flags == last.Flags {
+	if st := &w.stream; st.Claim-st.Start == last.Claim-last.Start && st.Flags == last.Flags && !st.Doubted {
 		w.data = st.AppendStarted(w.data, last.Start, last.Time, last.Value)
 	} else {
 		w.token(&metric.Sample{Start: last.Start, Time: last.Time, Value: last.Value, Claim: last.Claim, Flags: last.Flags})
