@@ -70,6 +70,8 @@ const (
 	Untyped
 	// OfSummary marks the count or sum of an OTLP summary, which does not say whether it is a delta.
 	OfSummary
+	// Renewed marks the life of a counter whose sender has given it a new start without restarting it.
+	Renewed
 )
 
 // FlagBits is how many bits flags may use. The encoding on disk has the others for itself.

@@ -32,12 +32,16 @@ func (t *trial) apply(v verdict) {
 	case addsNothing:
 		t.applyNothing(v)
 	}
+	isRenewal := v.reason == metric.StartDoubted || v.reason == metric.StartRenewed
+	if isRenewal || v.outcome != restarts && v.reason != metric.WriterResumed && t.prev.Flags.Has(metric.Renewed) {
+		t.s.Flags |= metric.Renewed
+	}
 	if t.stamp && (v.outcome != restarts || t.stampsByHabit()) {
 		t.s.Flags |= metric.Stamped
 	}
 
 	// A plain rise is let through unseen, unless it may continue what is remembered.
-	isFreshStart := v.outcome == restarts && t.moved != 0 && !t.has(metric.Stamped)
+	isFreshStart := v.outcome == restarts && t.moved != 0 && !t.has(metric.Stamped|metric.Renewed)
 	leftValue := v.outcome != rises && !isFreshStart
 	if leftValue || t.prev.Flags.Has(metric.Watchful) || awaitsConfirmation(t.s) {
 		past := t.past()
@@ -137,10 +141,14 @@ func (t *trial) sharesSettledStart(from *metric.Sample) bool {
 func (t *trial) applyNothing(v verdict) {
 	s := t.s
 	switch {
-	case v.reason == metric.TargetRelabelled, v.reason == metric.Ordinary:
+	case v.reason == metric.TargetRelabelled, v.reason == metric.SeriesRenamed, v.reason == metric.Ordinary:
 		baseline(s)
 	case v.reason == metric.OtherWriter && t.moved != 0 && s.Claim < s.Time:
 		s.Start = s.Claim
+	case v.reason == metric.OtherWriter && t.has(metric.Unclaimed) && t.otherProcessStart() != 0:
+		// Receivers of an export can tell the processes apart only by their starts.
+		s.Start = t.otherProcessStart()
+		s.Flags |= metric.Inferred
 	default:
 		sameLife(t.prev, s)
 	}
@@ -167,6 +175,7 @@ func (t *trial) follow(count *trial, v verdict) {
 		v = t.followResumption(v)
 	}
 	t.stamp = count.stamp
+	t.s.Flags |= count.s.Flags & metric.Renewed
 	t.apply(v)
 	t.s.Flags |= count.s.Flags & metric.Watchful
 }

@@ -38,7 +38,8 @@ type Past struct {
 		firstTime int64
 		byFall    bool
 	}
-	falls, restartsByFall, shares, wobbles, doubts history
+	// drifts marks the moves to an old start that came with no fall, and doubtedStarts the young starts that were not believed.
+	falls, restartsByFall, shares, drifts, doubtedStarts, doubts history
 	// newStarts marks the starts that lay after the previous sample since the last fall, and risingStarts
 	// those of them that came with a higher value.
 	newStarts, risingStarts history
@@ -76,6 +77,8 @@ type remembered struct {
 	leftAt int64
 	leftBy int
 	how    leaving
+	// anyStart says that the sender's starts mean nothing, so that a sample with any start may continue it.
+	anyStart bool
 }
 
 // leaving is how a value came to be remembered.
@@ -86,7 +89,7 @@ const (
 	leftByBreak leaving = iota
 	// leftByDip is a fall that was no restart.
 	leftByDip
-	// leftByRise is a change of start that was counted as a rise.
+	// leftByRise is a change of start with no fall and no restart.
 	leftByRise
 	// leftByJump is a sudden large rise with no change of start.
 	leftByJump
@@ -184,9 +187,13 @@ func (p *Past) Add(s *metric.Sample) {
 		if reason == metric.OtherWriter && s.Start != prev.Start && PointOf(s).HasStart() {
 			next = step{amount: amountOf(size), span: -float32(s.Time - s.Start)}
 		}
-		if fell && abs(s.Claim-prev.Claim) <= wobble || reason == metric.ValueDipped {
+		switch {
+		case fell && abs(s.Claim-prev.Claim) <= wobble, reason == metric.ValueDipped:
 			p.remember(prev, s, leftByDip)
-		} else if reason != metric.TargetRelabelled {
+		case reason == metric.TargetRelabelled, reason == metric.SeriesRenamed:
+		case !fell && s.Claim != prev.Claim:
+			p.remember(prev, s, leftByRise) // It may yet prove to be a burst of the same counter.
+		default:
 			p.remember(prev, s, leftByBreak)
 		}
 	}
@@ -204,7 +211,11 @@ func (p *Past) Add(s *metric.Sample) {
 	p.falls.push(fell)
 	p.restartsByFall.push(kind == Birth && fell)
 	p.shares.push(reason == metric.WriterResumed && fell)
-	p.wobbles.push(kind == Rise && s.Claim != prev.Claim && abs(s.Claim-prev.Claim) <= wobble)
+	p.drifts.push(!fell && s.Claim != prev.Claim && s.Claim < prev.Time && (kind == Rise || kind == Nothing))
+	p.doubtedStarts.push(reason == metric.StartDoubted || reason == metric.StartRenewed)
+	if reason == metric.ValueRecovered {
+		p.restartsByFall = 0 // That restart was a false zero.
+	}
 	p.doubts.push(kind != Rise || s.Claim != prev.Claim || s.Doubt != nil)
 	next.gap = float32(s.Time - prev.Time)
 	p.push(s, next)
@@ -248,7 +259,7 @@ func (p *Past) afterRise(s *metric.Sample, size, prevSize float64) {
 	case moved == 0:
 		// A counter that has passed a value by itself did restart.
 		p.forget(func(r *remembered) bool {
-			return r.how == leftByBreak && r.Claim == s.Claim && prevSize < r.size && r.size <= size
+			return r.how == leftByBreak && (r.Claim == s.Claim || r.anyStart) && prevSize < r.size && r.size <= size
 		})
 		if p.isJump(prevSize, size) {
 			p.remember(prev, s, leftByJump)
@@ -287,7 +298,7 @@ func (p *Past) rememberStamp(s *metric.Sample) {
 func (p *Past) afterResumption(s *metric.Sample, since int64) {
 	p.forget(func(r *remembered) bool { return r.Time == since })
 	// What a dip read was never the counter's value, so no later sample continues it.
-	wasDip := s.DoubtReason() == metric.ValueRecovered && (p.last.Start == s.Start || p.last.Claim == s.Claim || s.Flags.Has(metric.Stamped))
+	wasDip := s.DoubtReason() == metric.ValueRecovered && (p.last.Start == s.Start || p.last.Claim == s.Claim || s.Flags.Has(metric.Stamped|metric.Renewed))
 	if !wasDip && p.last.Time != since {
 		p.remember(&p.last, s, leftByBreak)
 	}
@@ -302,8 +313,9 @@ func (p *Past) remember(left, by *metric.Sample, how leaving) {
 		p.remembered = slices.Delete(p.remembered, 0, 1)
 	}
 	r := remembered{Sample: *left, size: left.Size(), leftAt: by.Time, leftBy: p.added, how: how}
+	r.anyStart = by.Flags.Has(metric.Renewed) && by.Size() < r.size
 	// A value with a start of its own is known by that, and needs no pace.
-	if abs(left.Claim-by.Claim) <= wobble || by.Flags.Has(metric.Stamped) {
+	if r.anyStart || abs(left.Claim-by.Claim) <= wobble || by.Flags.Has(metric.Stamped) {
 		r.pace, _ = p.Pace()
 	}
 	r.Doubt = nil
@@ -340,7 +352,7 @@ func (p *Past) watches(s *metric.Sample) bool {
 	for i := range p.remembered {
 		r := &p.remembered[i]
 		sameStart := r.Claim == s.Claim
-		if r.how == leftAsStamp && sameStart || r.size > size && (sameStart || s.Flags.Has(metric.Stamped)) {
+		if r.how == leftAsStamp && sameStart || r.size > size && (sameStart || r.anyStart || s.Flags.Has(metric.Stamped)) {
 			p.last.Flags |= metric.Watchful
 			return true
 		}

@@ -12,7 +12,7 @@ import (
 // resumption returns the verdict for a sample that continues a remembered value.
 func (t *trial) resumption() (verdict, bool) {
 	isNewStart := t.moved != 0 && (t.s.Claim > t.prev.Time || t.stamp)
-	if isNewStart && !(t.stamp && t.prev.Flags.Has(metric.Watchful)) {
+	if isNewStart && !t.prev.Flags.Has(metric.Watchful) {
 		return verdict{}, false // Nothing remembered can have this start, so the past need not be read.
 	}
 	if t.moved == 0 && !t.dropped && !t.fell && !t.prev.Flags.Has(metric.Watchful) {
@@ -135,7 +135,7 @@ func (t *trial) continuesOtherWriter(r *remembered) bool {
 	if past.shares.lately() || t.isYoung() || r.how != leftByRise && (isExact || past.falls.lately()) {
 		return true
 	}
-	return r.size > t.prevSize && t.roseBeyondReach()
+	return r.size > t.prevSize && t.jumps()
 }
 
 // climbsBackTo reports whether a rise with no new start ends a dip or a false zero.
@@ -143,21 +143,26 @@ func (t *trial) climbsBackTo(r *remembered) bool {
 	switch {
 	case r.size <= t.prevSize:
 		return false
+	case r.anyStart:
 	case t.moved != 0 && !t.stamp:
-		wobbles := abs(r.Claim-t.s.Claim) <= wobble && !t.has(metric.FromSDK)
+		wobbles := abs(r.Claim-t.s.Claim) <= wobble && !t.has(metric.FromSDK) && t.s.Claim <= t.prev.Time
 		return wobbles && r.how == leftByDip && t.isWithinReachOf(r)
 	case !t.stamp && !t.hasStartOf(r):
 		return false
+	}
+	switch {
 	case r.how == leftByDip:
 		return true
 	case r.how != leftByBreak, t.size > r.size*9/8 && !t.isWithinReachOf(r):
 		return false
 	case t.past().shares.lately():
 		return true
+	case t.has(metric.FromSDK) && t.moved == 0 && !r.anyStart:
+		return true // An SDK takes a new start when it restarts, so these are workers that were forked with one.
 	default:
 		// A burst after a true restart is far above the old value too, which then explains little of it.
 		explainsMost := t.size-r.size <= r.size-t.prevSize
-		return explainsMost && (t.roseBeyondReach() || t.leapsFromZero())
+		return explainsMost && (t.jumps() || t.leapsFromZero())
 	}
 }
 

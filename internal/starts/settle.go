@@ -15,7 +15,7 @@ type Part struct {
 	Reason metric.Reason
 	// IsCount says that the part counts all of the point's observations.
 	IsCount bool
-	// Beginning is the verdict of JudgeNewcomers, for a sample that begins its series.
+	// Beginning is the verdict of JudgeNewcomers, for a sample that begins its series or returns to a page.
 	Beginning Beginning
 
 	// Previous is the last sample with a value that is not SetAside, or nil.
@@ -110,7 +110,7 @@ func Continues(prevFlags metric.Flags, prevClaim int64, flags metric.Flags, clai
 	if claim == 0 {
 		flags, claim = flags|metric.Unclaimed, prevClaim
 	}
-	return claim == prevClaim && prevFlags == flags|prevFlags&(metric.Inferred|metric.Repaired|metric.TookOver)
+	return claim == prevClaim && prevFlags == flags|prevFlags&(metric.Inferred|metric.Repaired|metric.TookOver|metric.Renewed)
 }
 
 // Unsettle returns a stored cumulative sample as it arrived, to be settled against another
@@ -139,7 +139,7 @@ func SetAside(s *metric.Sample) bool { return s.DoubtReason() == metric.LateTooH
 // SettledAlike reports whether two settlements of one sample count the same, now and later.
 func SettledAlike(a, b *metric.Sample) bool {
 	const counting = metric.Delta | metric.Baseline | metric.Signed | metric.PartFell | metric.Void | metric.TookOver |
-		metric.Watchful | metric.Stamped
+		metric.Watchful | metric.Stamped | metric.Renewed
 	baseA, _ := a.Base()
 	baseB, _ := b.Base()
 	return a.Start == b.Start && a.Claim == b.Claim && a.Flags&counting == b.Flags&counting &&

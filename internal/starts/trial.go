@@ -186,7 +186,9 @@ func (t *trial) process() processChange {
 		case metric.ProcessRestarted:
 			return processRestarted
 		case metric.OtherWriter:
-			return processOther
+			if t.isScraped() && t.has(metric.Unclaimed) {
+				return processOther
+			}
 		}
 	}
 	page := &t.evidence.Page
@@ -209,6 +211,20 @@ func (t *trial) process() processChange {
 		return processRestarted
 	default:
 		return processOther
+	}
+}
+
+// otherProcessStart is the start of the process that served the page, if that is not the previous page's. Otherwise it is 0.
+func (t *trial) otherProcessStart() int64 {
+	switch start := t.evidence.Page.ProcessStart; {
+	case t.process() != processOther:
+		return 0
+	case t.evidence.Stored != nil:
+		return t.evidence.Stored.Start
+	case start < t.prev.Time:
+		return start
+	default:
+		return 0
 	}
 }
 

@@ -51,6 +51,8 @@ func (t *trial) decide() verdict {
 	switch {
 	case v.outcome != restarts && t.wasCountedUnderOtherLabels():
 		return verdict{outcome: addsNothing, reason: metric.TargetRelabelled}
+	case v.outcome == rises && t.wasCountedUnderOtherName():
+		return verdict{outcome: addsNothing, reason: metric.SeriesRenamed}
 	case v.outcome == rises && t.isAboveNext():
 		return verdict{outcome: addsNothing, reason: metric.LateTooHigh}
 	default:
@@ -104,7 +106,7 @@ func (t *trial) weigh() verdict {
 
 // weighPlainRise believes a rise however large it is, unless another process served the page.
 func (t *trial) weighPlainRise() verdict {
-	if t.has(metric.Unclaimed) && t.process() == processOther && t.roseBeyondReach() {
+	if t.has(metric.Unclaimed) && t.process() == processOther && t.jumps() {
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter, reach: t.reach(t.gap())}
 	}
 	return verdict{outcome: rises}
@@ -136,23 +138,44 @@ func (t *trial) weighFall() verdict {
 		process = t.process()
 	}
 	switch {
+	case t.size < 0 && !t.has(metric.SumPart):
+		return verdict{outcome: addsNothing, reason: metric.ValueDipped}
+	case t.isYoung() && t.renewsByHabit():
+		t.s.Flags |= metric.Renewed
 	case t.isYoung() && !(t.stamp && t.stampsByHabit()):
 		return verdict{outcome: restarts, reason: metric.StartSkewed}
 	case process == processRestarted:
 		return verdict{outcome: restarts, reason: metric.ProcessRestarted}
-	case t.moved != 0 && !t.stamp && t.prev.Claim != 0 && !t.isRace(), process == processOther:
+	case t.moved != 0 && !t.stamp && t.s.Claim < t.s.Time && !t.isRace(), process == processOther:
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter}
 	case t.keepsSettledStart():
 		return verdict{outcome: addsNothing, reason: metric.ValueDipped}
-	case t.size <= t.prevSize/8, hintsAtReset(t.s):
+	}
+	return t.weighFallByValue()
+}
+
+// renewsByHabit reports whether the sender's new starts have proved to mean nothing.
+func (t *trial) renewsByHabit() bool {
+	switch {
+	case t.has(metric.FromOnset | metric.Inferred):
+		return false
+	case t.process() == processSame, t.evidence.Stored != nil && t.evidence.Stored.Flags.Has(metric.Renewed) && t.isScraped():
+		return true
+	default:
+		return t.prev.Flags.Has(metric.Renewed) && t.past().doubtedStarts.times() >= 2
+	}
+}
+
+// weighFallByValue tells a restart from a dip where the start does not.
+func (t *trial) weighFallByValue() verdict {
+	if t.size <= t.prevSize/8 || hintsAtReset(t.s) {
 		return verdict{outcome: restarts, reason: metric.ValueFell}
 	}
-
 	reach := t.reach(t.gap())
 	isSlight := t.size >= t.prevSize*7/8
 	isRestart := t.size <= reach || !isSlight && t.size <= reachFactor*reach
 	switch {
-	case t.moved != 0 && t.isRace():
+	case t.moved != 0 && !t.has(metric.Renewed) && t.isRace():
 		isRestart = false
 	case math.IsInf(reach, 1):
 		// With no pace to go by, a restart that came back so close to the old value is the less likely story.
@@ -207,9 +230,9 @@ func (t *trial) weighRise() verdict {
 		return verdict{outcome: restarts, reason: metric.StartSkewed}
 	case young:
 		return verdict{outcome: rises, reason: metric.StartDoubted, reach: t.reach(t.s.Time - t.s.Claim)}
-	case t.prev.Claim == 0:
+	case t.prev.Claim == 0 && !(t.has(metric.FromOnset) && t.jumps()):
 		return verdict{outcome: rises}
-	case t.roseBeyondReach() && !t.wobblesByHabit() && !t.observesSameCounter():
+	case t.jumps() && !t.driftsByHabit() && !t.observesSameCounter():
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter, reach: t.reach(t.gap())}
 	case abs(t.moved) <= wobble:
 		return verdict{outcome: rises, reason: metric.StartWobbled}
@@ -266,11 +289,17 @@ func (t *trial) restartsOften() bool {
 
 func (t *trial) roseByAnEighth() bool { return math.Abs(t.size-t.prevSize) > math.Abs(t.prevSize)/8 }
 
-// wobblesByHabit reports whether the start of the series' one writer has kept moving a little.
-func (t *trial) wobblesByHabit() bool {
+// jumps is roseBeyondReach, but where the writer is known to have changed, no rise is plausible without a pace.
+func (t *trial) jumps() bool {
+	isOtherWriter := t.process() == processOther || t.has(metric.FromOnset) && (t.moved != 0 || t.dropped)
+	return t.roseBeyondReach() || isOtherWriter && t.size-t.prevSize > minReach && !t.hasPace()
+}
+
+// driftsByHabit reports whether the start has kept moving while the values made one line, as one writer's do.
+func (t *trial) driftsByHabit() bool {
 	const often = 4
 	past := t.past()
-	return abs(t.moved) <= wobble && past.wobbles.times() >= often && !past.falls.lately()
+	return past.drifts.times() >= often && !past.falls.lately()
 }
 
 // partsShowRestart reports whether a bucket or a sum that fell shows a restart that the count does not.
@@ -291,6 +320,12 @@ func (t *trial) partsShowRestart() bool {
 func (t *trial) wasCountedUnderOtherLabels() bool {
 	page, stored := &t.evidence.Page, t.evidence.Stored
 	return page.Relabelled && page.CountedUntil > t.prev.Time || stored != nil && stored.DoubtReason() == metric.TargetRelabelled
+}
+
+// wasCountedUnderOtherName reports whether a series that returns to a page was only renamed for a while.
+func (t *trial) wasCountedUnderOtherName() bool {
+	stored := t.evidence.Stored
+	return t.size > t.prevSize && (t.Beginning.Doubt == metric.SeriesRenamed || stored != nil && stored.DoubtReason() == metric.SeriesRenamed)
 }
 
 // isAboveNext reports whether a late sample would put a fall between two neighbours that show none.

@@ -99,10 +99,9 @@ func (w *writer) admitGroup(rows []arrival) {
 		for n < len(rows) && rows[n].sample.Time == rows[0].sample.Time {
 			n++
 		}
-		if len(w.timelines) >= maxTimelines {
-			w.closeTimelines()
+		if !w.postpone(rows[:n]) {
+			w.admitPoint(rows[:n])
 		}
-		w.admitPoint(rows[:n])
 		rows = rows[n:]
 	}
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -69,8 +68,10 @@ type writer struct {
 	beginnings map[int]starts.Beginning
 	// rules give series a policy of their own.
 	rules []metric.StartRule
-	// began is when the first batch came.
-	began int64
+	// newestAtOpen is the latest time that the store held before the first batch, or noTime. It is 0 until then.
+	newestAtOpen int64
+	// postponed holds the points that wait for the end of the batch.
+	postponed [][]arrival
 	// group, arriving and resettling are memory that is reused from point to point.
 	group                []arrival
 	arriving, resettling point
@@ -96,13 +97,14 @@ func (w *writer) write(b *metric.Batch) error {
 	if err := w.resolveRefs(); err != nil {
 		return err
 	}
+	w.noteNewestAtOpen()
 	s.batch++
 	w.record.Reset()
 	w.resolveLabels()
-	w.began = cmp.Or(w.began, w.now)
 	w.findRelabelling()
 	w.judgeNewcomers()
 	w.writeSamples()
+	w.admitPostponed()
 	w.closeTimelines()
 	w.writeExemplars()
 	if len(w.record.Bytes()) > 0 {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"sort"
 
@@ -12,6 +13,33 @@ import (
 
 // maxTimelines bounds the memory of a batch with late samples of many series.
 const maxTimelines = 1024
+
+// maxTurnsBack is how often a batch may go back in a series' time before the rest of its samples are sorted.
+const maxTurnsBack = 8
+
+// postpone keeps a point for the end of the batch if its series comes in disorder, and reports whether it did.
+// In order of time, the followers of all late samples are settled in one pass.
+func (w *writer) postpone(rows []arrival) bool {
+	if len(w.timelines) == 0 {
+		return false
+	}
+	line := w.timelines[rows[0].slot]
+	if line == nil || line.turnsBack < maxTurnsBack || w.slots[rows[0].row].refusal != metric.Ordinary {
+		return false
+	}
+	w.postponed = append(w.postponed, slices.Clone(rows))
+	return true
+}
+
+func (w *writer) admitPostponed() {
+	slices.SortStableFunc(w.postponed, func(a, b []arrival) int {
+		return cmp.Or(cmp.Compare(a[0].slot, b[0].slot), cmp.Compare(a[0].sample.Time, b[0].sample.Time))
+	})
+	for _, rows := range w.postponed {
+		w.admitPoint(rows)
+	}
+	w.postponed = nil
+}
 
 // admitLate takes a row that needs no settling, and is not after the newest sample of its series.
 func (w *writer) admitLate(in *arrival, series *head.Series) metric.Reason {
@@ -71,7 +99,7 @@ func (w *writer) closeTimeline(slot uint32) {
 		return
 	}
 	if line := w.timelines[slot]; line != nil {
-		w.settleFollowers(line.unsettled)
+		w.settleFollowers(line.unsettled, math.MaxInt64)
 		delete(w.timelines, slot)
 		line.commit()
 		w.loaded(slot)

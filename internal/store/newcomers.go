@@ -17,6 +17,8 @@ type newcomers struct {
 	departed map[string]*departures
 	// reported holds when each process last reported, as the samples of its older series show.
 	reported map[reportingProcess]int64
+	// searched holds the resources whose reports have been looked for in the store.
+	searched map[uint64]bool
 	siblings map[siblingKey]*siblings
 }
 
@@ -65,7 +67,8 @@ func (w *writer) mayBeNewcomer(named *metric.SeriesRow) bool {
 		return false
 	}
 	hasEvidence := named.BornAfter != 0 || named.Reporter != 0 || b.Kinds[row].Has(metric.SDK) && b.Starts[row] == b.Times[row]
-	return hasEvidence && !w.loaded(w.slots[row].slot).HasValue()
+	// A series that returns to a page may have had another name meanwhile.
+	return hasEvidence && (b.Source == metric.Scrape || !w.loaded(w.slots[row].slot).HasValue())
 }
 
 // describe returns nil for a series that is no newcomer, or that its histogram's count stands for.
@@ -79,12 +82,12 @@ func (f *newcomers) describe(named *metric.SeriesRow, followsCount bool) *starts
 	}
 	bornAfter := named.BornAfter
 	if bornAfter == 0 && named.Reporter != 0 && weighs {
-		bornAfter = f.lastReport(named.Reporter, &s)
+		bornAfter = f.lastReport(named.Reporter, f.slots[row].slot, &s)
 	}
 	slot := f.slots[row].slot
 	name := func() string { return f.store.head.Index.Value(slot, model.MetricNameLabel) }
 	renamed := b.Source == metric.Scrape && starts.MayBeRenamed(&s, bornAfter) && f.replacesDeparted(name(), s.Size())
-	if !renamed && !starts.IsNewcomer(&s, bornAfter) {
+	if !renamed && (f.loaded(slot).HasValue() || !starts.IsNewcomer(&s, bornAfter)) {
 		return nil
 	}
 	n := &starts.Newcomer{Sample: s, BornAfter: bornAfter, Renamed: renamed}
@@ -159,53 +162,5 @@ func (f *newcomers) findDeparted() {
 	}
 	for _, d := range f.departed {
 		slices.Sort(d.sorted)
-	}
-}
-
-// reportingProcess is an OTLP resource and the second in which a process of it began, or 0 for any.
-type reportingProcess struct {
-	reporter uint64
-	second   int64
-}
-
-// lastReport returns when the process of a new series last reported, or 0 if it did not lately.
-func (f *newcomers) lastReport(reporter uint64, s *metric.Sample) int64 {
-	if f.reported == nil {
-		f.findReports()
-	}
-	if len(f.reported) == 0 {
-		return 0
-	}
-	if s.Claim == 0 || s.Claim == s.Time {
-		return f.reported[reportingProcess{reporter, 0}]
-	}
-	// Some SDKs give each instrument a start of its own, moments after the others'.
-	var last int64
-	for second := s.Claim/1000 - 1; second <= s.Claim/1000+1; second++ {
-		last = max(last, f.reported[reportingProcess{reporter, second}])
-	}
-	return last
-}
-
-func (f *newcomers) findReports() {
-	f.reported = map[reportingProcess]int64{}
-	b := f.batch
-	for i := range b.Series {
-		row, reporter := b.Series[i].Row, b.Series[i].Reporter
-		if reporter == 0 || f.slots[row].refusal != metric.Ordinary {
-			continue
-		}
-		last, ok := f.lastSample(f.slots[row].slot)
-		age := b.Times[row] - last.Time
-		if !ok || age <= 0 || age > starts.ReportMemory.Milliseconds() {
-			continue
-		}
-		processes := []reportingProcess{{reporter, 0}}
-		if last.Claim == b.Starts[row] {
-			processes = append(processes, reportingProcess{reporter, last.Claim / 1000})
-		}
-		for _, p := range processes {
-			f.reported[p] = max(f.reported[p], last.Time)
-		}
 	}
 }

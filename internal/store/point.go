@@ -119,6 +119,9 @@ func recall(backward func(yield func(*metric.Sample) bool)) *starts.Past {
 
 // admitPoint stores rows that have one time, and settles those of counters together.
 func (w *writer) admitPoint(rows []arrival) {
+	if len(w.timelines) >= maxTimelines {
+		w.closeTimelines()
+	}
 	w.findFreeTime(rows)
 	counters := rows[:0]
 	for i := range rows {
@@ -215,7 +218,7 @@ func (w *writer) settlePoint(rows []arrival) {
 		in := &rows[i]
 		m, part := p.add(in.slot, w.timelines[in.slot], &in.sample, in.kind.Has(metric.Count))
 		m.in = in
-		if part.Previous == nil {
+		if w.beginnings != nil {
 			part.Beginning = w.beginnings[in.row]
 		}
 	}

@@ -16,6 +16,8 @@ const maxAmended = 4096
 type unsettled struct {
 	after int64
 	parts []latePart
+	// unchanged counts the followers in a row that came out as they were.
+	unchanged int
 }
 
 type latePart struct {
@@ -42,7 +44,7 @@ func (w *writer) lateParts(rows []arrival) []latePart {
 		if u := part.line.unsettled; u != nil && u != compared {
 			compared = u
 			if !slices.Equal(u.parts, parts) {
-				w.settleFollowers(u)
+				w.settleFollowers(u, math.MaxInt64)
 			}
 		}
 	}
@@ -59,7 +61,7 @@ func (w *writer) awaitFollowers(parts []latePart, p *point) {
 	for i := range p.parts {
 		if part := &p.parts[i]; part.Aside != nil && !starts.SetAside(&part.Sample) {
 			u.after = part.Previous.Time
-			w.settleFollowers(u)
+			w.settleFollowers(u, math.MaxInt64)
 			return
 		}
 	}
@@ -71,62 +73,75 @@ func (t *timeline) awaitFollowers(s *metric.Sample) {
 		return
 	}
 	if u := t.unsettled; u != nil && len(u.parts) > 1 {
-		t.writer.settleFollowers(u)
+		t.writer.settleFollowers(u, math.MaxInt64)
 	}
 	t.unsettled = &unsettled{after: s.Time, parts: []latePart{{line: t}}}
 }
 
-// prepare settles what must be before a sample is added at a time. A run of samples that fills one
-// gap settles the followers only once.
+// prepare settles what must be before a sample is added at a time. While late samples come in order, the
+// followers are settled only up to the next one, and so only once.
 func (t *timeline) prepare(time int64) {
-	if u := t.unsettled; u != nil {
-		if next, ok := t.next(u.after); time <= u.after || ok && time >= next.Time {
-			t.writer.settleFollowers(u)
-		}
+	switch u := t.unsettled; {
+	case u == nil || time == u.after:
+	case time < u.after:
+		t.turnsBack++
+		t.writer.settleFollowers(u, math.MaxInt64)
+	default:
+		t.writer.settleFollowers(u, time)
 	}
 }
 
-// settleFollowers settles the points after a late one again, until enough come out as they were. A late
-// sample has a say in the pace of the next starts.Recent.
-func (w *writer) settleFollowers(u *unsettled) {
+// settleFollowers settles the points after a late one and before a limit again, until enough come out as
+// they were. A late sample has a say in the pace of the next starts.Recent. What lies beyond the limit stays
+// marked as unsettled.
+func (w *writer) settleFollowers(u *unsettled, limit int64) {
 	if u == nil {
 		return
+	}
+	for range maxAmended {
+		time := u.nextTime()
+		if time >= limit && time != math.MaxInt64 {
+			return
+		}
+		p := w.pointAt(u, time)
+		if len(p.parts) == 0 {
+			break
+		}
+		u.after = time
+		starts.Settle(p.parts, &p.evidence)
+		if w.amend(p) {
+			u.unchanged = 0
+			continue
+		}
+		u.unchanged++
+		isDoubted := func(part latePart) bool { return !part.line.isPlainAfter(time, starts.Recent-u.unchanged) }
+		if flags := p.parts[0].Sample.Flags; !flags.Has(metric.Weighed) || flags.Has(metric.Delta) || !slices.ContainsFunc(u.parts, isDoubted) {
+			break
+		}
 	}
 	for _, part := range u.parts {
 		part.line.unsettled = nil
 	}
-	after, unchanged := u.after, 0
-	for range maxAmended {
-		p := w.nextPoint(u, after)
-		if len(p.parts) == 0 {
-			return
-		}
-		after = p.parts[0].Sample.Time
-		starts.Settle(p.parts, &p.evidence)
-		if w.amend(p) {
-			unchanged = 0
-			continue
-		}
-		unchanged++
-		isDoubted := func(part latePart) bool { return !part.line.isPlainAfter(after, starts.Recent-unchanged) }
-		if flags := p.parts[0].Sample.Flags; !flags.Has(metric.Weighed) || flags.Has(metric.Delta) || !slices.ContainsFunc(u.parts, isDoubted) {
-			return
-		}
-	}
 }
 
-// nextPoint gathers the first samples after a time as they arrived, if earlier ones can affect them.
-func (w *writer) nextPoint(u *unsettled, after int64) *point {
+// nextTime is that of the first sample that is not yet settled again, or math.MaxInt64.
+func (u *unsettled) nextTime() int64 {
 	time := int64(math.MaxInt64)
 	for _, part := range u.parts {
-		if next, ok := part.line.next(after); ok {
+		if next, ok := part.line.next(u.after); ok {
 			time = min(time, next.Time)
 		}
 	}
+	return time
+}
+
+// pointAt gathers the next samples, which have the given time, as they arrived. It leaves out those that no
+// earlier one affects.
+func (w *writer) pointAt(u *unsettled, time int64) *point {
 	p := &w.resettling
 	p.reset(w, len(u.parts))
 	for _, late := range u.parts {
-		stored, ok := late.line.next(after)
+		stored, ok := late.line.next(u.after)
 		if !ok || stored.Time != time {
 			continue
 		}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
@@ -21,8 +20,6 @@ const (
 	// Of up to maxSiblings series, the pasts of the maxRecalledSiblings with the highest values are read.
 	maxSiblings         = 4096
 	maxRecalledSiblings = 32
-	// relabellingMemory is how long before a restart of the server a target may have had other labels.
-	relabellingMemory = 2 * time.Hour
 )
 
 // siblingKey names the series of one name in a job, or on one of its targets.
@@ -107,55 +104,4 @@ func (w *writer) selectSlots(matchers []*labels.Matcher) []uint32 {
 	slots := make([]uint32, min(found.GetCardinality(), maxSiblings))
 	found.ManyIterator().NextMany(slots)
 	return slots
-}
-
-// findRelabelling sets the page's CountedUntil if its target had other labels before this server started.
-// The proof is an older series of the same name and instance that reported the very same start.
-func (w *writer) findRelabelling() {
-	b := w.batch
-	if !b.Page.IsFirst || b.Page.CountedUntil != 0 || b.Page.Relays {
-		return
-	}
-	for i := range b.Series {
-		row := b.Series[i].Row
-		start := b.Starts[row]
-		if !b.Kinds[row].Has(metric.Cumulative) || start == 0 || start >= w.began || w.slots[row].refusal != metric.Ordinary {
-			continue
-		}
-		if slot := w.slots[row].slot; !w.loaded(slot).HasValue() {
-			b.Page.CountedUntil = w.lastTimeWithStart(slot, start)
-		}
-		return
-	}
-}
-
-// lastTimeWithStart returns when a series like the one in a slot last had a start, before the first batch came.
-func (w *writer) lastTimeWithStart(slot uint32, start int64) (last int64) {
-	value := func(name string) string { return w.store.head.Index.Value(slot, name) }
-	matchers := []*labels.Matcher{
-		equalTo(model.MetricNameLabel, value(model.MetricNameLabel)), equalTo(model.InstanceLabel, value(model.InstanceLabel)),
-	}
-	consider := func(h history) {
-		if s, ok := h.before(w.began); ok && s.Claim == start && !s.Flags.Has(metric.Delta) {
-			last = max(last, s.Time)
-		}
-	}
-	v := w.store.currentView()
-	for _, other := range w.selectSlots(matchers) {
-		consider(v.appendHeadParts(nil, other))
-	}
-	lately := period{w.began - relabellingMemory.Milliseconds(), w.began}
-	for _, l := range slices.Backward(v.layers) {
-		if last != 0 || !l.overlaps(lately) {
-			continue
-		}
-		found, err := l.selectSeries(context.Background(), l.block.Index(), lately, matchers)
-		if err != nil {
-			continue // Without the evidence, the page is taken as it is.
-		}
-		for n, it := 0, found.Iterator(); it.HasNext() && n < maxSiblings && last == 0; n++ {
-			consider(history{&blockPart{layer: l, series: it.Next()}})
-		}
-	}
-	return last
 }

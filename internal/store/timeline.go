@@ -35,8 +35,8 @@ type timeline struct {
 	unsettled *unsettled
 	// past is the series' past up to the last sample that was settled here, or nil.
 	past *starts.Past
-	// amended counts the samples that it has settled again.
-	amended int
+	// amended counts the samples that it has settled again, and turnsBack the late ones that lay before the last.
+	amended, turnsBack int
 }
 
 func (t *timeline) commit() {
