@@ -12,20 +12,48 @@ import (
 // OS is the machine's filesystem.
 type OS struct{}
 
-func open(name string, flags int) (File, error) {
-	f, err := os.OpenFile(name, flags, 0o666)
+type osFile struct{ *os.File }
+
+func (f osFile) Size() (int64, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+// Create takes over an empty file, which an earlier attempt may have left.
+func (OS) Create(name string) (File, error) {
+	f, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o666)
 	if err != nil {
 		return nil, err
 	}
-	return f, nil
+	size, err := osFile{f}.Size()
+	if size > 0 {
+		err = &fs.PathError{Op: "create", Path: name, Err: fs.ErrExist}
+	}
+	if err != nil {
+		_ = f.Close()
+		return nil, err
+	}
+	return osFile{f}, nil
 }
 
-func (OS) Create(name string) (File, error) { return open(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC) }
-func (OS) Open(name string) (File, error)   { return open(name, os.O_RDONLY) }
-func (OS) MkdirAll(dir string) error        { return os.MkdirAll(dir, 0o777) }
-func (OS) Rename(from, to string) error     { return os.Rename(from, to) }
-func (OS) Link(from, to string) error       { return os.Link(from, to) }
-func (OS) Remove(name string) error         { return os.Remove(name) }
+func (OS) Open(name string) (File, error)           { return open(name, os.O_RDONLY) }
+func (OS) OpenForWriting(name string) (File, error) { return open(name, os.O_RDWR) }
+
+func open(name string, flags int) (File, error) {
+	f, err := os.OpenFile(name, flags, 0)
+	if err != nil {
+		return nil, err
+	}
+	return osFile{f}, nil
+}
+
+func (OS) MkdirAll(dir string) error    { return os.MkdirAll(dir, 0o777) }
+func (OS) Rename(from, to string) error { return os.Rename(from, to) }
+func (OS) Link(from, to string) error   { return os.Link(from, to) }
+func (OS) Remove(name string) error     { return os.Remove(name) }
 
 func (OS) Cut(name string, size int64) error {
 	if err := os.Truncate(name, size); err != nil {
@@ -98,10 +126,11 @@ func (OS) Lock(name string) (io.Closer, error) {
 	return f, nil
 }
 
-func (OS) Capacity(dir string) (int64, error) {
+func (OS) Space(dir string) (Space, error) {
 	var stat unix.Statfs_t
 	if err := unix.Statfs(dir, &stat); err != nil {
-		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
+		return Space{}, &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
-	return int64(stat.Blocks * uint64(stat.Bsize)), nil
+	unit := int64(stat.Bsize)
+	return Space{Capacity: int64(stat.Blocks) * unit, Free: int64(stat.Bavail) * unit}, nil
 }

@@ -2,6 +2,7 @@
 package disktest
 
 import (
+	"bytes"
 	"io"
 	"io/fs"
 	"maps"
@@ -10,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/onset-metrics/onset/internal/store/disk"
 )
@@ -20,16 +22,24 @@ type FS struct {
 	// is then half done, and a sync forgets what it should have saved, as Linux does.
 	Before func(call, name string) error
 
+	// BeforeRead, if set, runs before each read of an open file. Its error fails the read.
+	BeforeRead func(name string, offset, size int64) error
+
 	mu             sync.Mutex
+	capacity       int64
 	names, durable map[string]*node
 	// unsynced holds the changes to names by folder. One change is atomic.
 	unsynced map[string][]map[string]*node
+	// open holds the nodes that have users.
+	open map[*node]bool
 }
 
 type node struct {
 	isDir         bool
 	data, durable []byte
-	unsynced      []write
+	// users counts the open files and mappings, which keep the space of a removed file in use.
+	users    int
+	unsynced []write
 }
 
 type write struct {
@@ -50,7 +60,7 @@ func (w write) onto(data []byte) []byte {
 // New returns an empty filesystem.
 func New() *FS {
 	root := &node{isDir: true}
-	return &FS{names: map[string]*node{"/": root}, durable: map[string]*node{"/": root}, unsynced: map[string][]map[string]*node{}}
+	return &FS{names: map[string]*node{"/": root}, durable: map[string]*node{"/": root}, unsynced: map[string][]map[string]*node{}, open: map[*node]bool{}}
 }
 
 // PowerCut returns what would be on the disk if the power failed now. With a nil source that is only
@@ -68,6 +78,7 @@ func (f *FS) PowerCut(luck *rand.Rand) *FS {
 		}
 	}
 	after, copies := New(), map[*node]*node{}
+	after.capacity = f.capacity
 	for _, name := range slices.Sorted(maps.Keys(names)) {
 		n := names[name]
 		if after.names[filepath.Dir(name)] == nil {
@@ -142,17 +153,24 @@ func (f *FS) Create(name string) (created disk.File, err error) {
 		if f.names[name] == nil {
 			f.changeNames(filepath.Dir(name), map[string]*node{name: {}})
 		}
-		f.names[name].write(write{cut: true})
-		created = file{f, f.names[name], name}
+		if len(f.names[name].data) > 0 {
+			return &fs.PathError{Op: "create", Path: name, Err: fs.ErrExist}
+		}
+		created = &file{f, f.names[name], name, f.use(f.names[name])}
 		return nil
 	})
 	return created, err
 }
 
 func (f *FS) Open(name string) (opened disk.File, err error) {
-	err = f.with("", name, func(n *node) error { opened = file{f, n, name}; return nil })
+	err = f.with("", name, func(n *node) error {
+		opened = &file{f, n, name, f.use(n)}
+		return nil
+	})
 	return opened, err
 }
+
+func (f *FS) OpenForWriting(name string) (disk.File, error) { return f.Open(name) }
 
 func (f *FS) Cut(name string, size int64) error {
 	return f.with("cut", name, func(n *node) error {
@@ -164,8 +182,17 @@ func (f *FS) Cut(name string, size int64) error {
 
 // Map returns a copy, which it spoils when it is unmapped so that a late use shows.
 func (f *FS) Map(name string) (data []byte, unmap func() error, err error) {
-	err = f.with("", name, func(n *node) error { data = slices.Clone(n.data); return nil })
-	return data, func() error { clear(data); return nil }, err
+	err = f.with("", name, func(n *node) error {
+		data = slices.Clone(n.data)
+		release := f.use(n)
+		unmap = func() error {
+			clear(data)
+			release()
+			return nil
+		}
+		return nil
+	})
+	return data, unmap, err
 }
 
 func (f *FS) List(dir string) (entries []disk.Entry, err error) {
@@ -231,33 +258,41 @@ func (f *FS) Remove(name string) error {
 // Lock always succeeds, so that a test can open a folder again as if its process had been killed.
 func (f *FS) Lock(string) (io.Closer, error) { return io.NopCloser(nil), nil }
 
-// Capacity is 10 MB, which is not enforced.
-func (f *FS) Capacity(string) (int64, error) { return 10_000_000, nil }
-
 type file struct {
-	fs   *FS
-	node *node
-	name string
+	fs      *FS
+	node    *node
+	name    string
+	release func()
 }
 
-func (f file) ReadAt(dst []byte, offset int64) (int, error) {
+func (f *file) ReadAt(dst []byte, offset int64) (int, error) {
+	if f.fs.BeforeRead != nil {
+		if err := f.fs.BeforeRead(f.name, offset, int64(len(dst))); err != nil {
+			return 0, err
+		}
+	}
 	f.fs.mu.Lock()
 	defer f.fs.mu.Unlock()
-	return strings.NewReader(string(f.node.data)).ReadAt(dst, offset)
+	return bytes.NewReader(f.node.data).ReadAt(dst, offset)
 }
 
-func (f file) WriteAt(data []byte, offset int64) (int, error) {
+func (f *file) WriteAt(data []byte, offset int64) (int, error) {
 	err := f.fs.fault("write", f.name)
 	if err != nil {
 		data = data[:len(data)/2]
 	}
 	f.fs.mu.Lock()
 	defer f.fs.mu.Unlock()
-	f.node.write(write{offset: int(offset), data: slices.Clone(data)})
+	if fits := f.fs.fitting(f.node, offset, len(data)); fits < len(data) {
+		data, err = data[:fits], &fs.PathError{Op: "write", Path: f.name, Err: syscall.ENOSPC}
+	}
+	if len(data) > 0 {
+		f.node.write(write{offset: int(offset), data: slices.Clone(data)})
+	}
 	return len(data), err
 }
 
-func (f file) Sync() error {
+func (f *file) Sync() error {
 	err := f.fs.fault("sync", f.name)
 	f.fs.mu.Lock()
 	defer f.fs.mu.Unlock()
@@ -268,4 +303,13 @@ func (f file) Sync() error {
 	return err
 }
 
-func (file) Close() error { return nil }
+func (f *file) Size() (int64, error) {
+	f.fs.mu.Lock()
+	defer f.fs.mu.Unlock()
+	return int64(len(f.node.data)), nil
+}
+
+func (f *file) Close() error {
+	f.release()
+	return nil
+}
