@@ -18,6 +18,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/store/codec"
+	"github.com/onset-metrics/onset/internal/store/wal"
 )
 
 // Op is the kind of an entry.
@@ -60,17 +61,40 @@ func (p *position) readToken(r *codec.Reader, s *metric.Sample) {
 
 // Writer builds a record.
 type Writer struct {
+	entries
+	// definitions repeats the Series, Metadata and Previous entries, on which later records depend.
+	definitions entries
+	content     wal.Content
+}
+
+// entries is a payload that is being written.
+type entries struct {
 	data []byte
 	position
 }
 
 // Reset begins a new record.
-func (w *Writer) Reset() { *w = Writer{data: w.data[:0]} }
+func (w *Writer) Reset() {
+	*w = Writer{entries: entries{data: w.data[:0]}, definitions: entries{data: w.definitions.data[:0]}}
+}
+
+// Record is the record so far, as the log takes it.
+func (w *Writer) Record() wal.Record {
+	return wal.Record{Payload: w.data, Definitions: w.definitions.data, Content: w.content}
+}
+
+func (w *Writer) count(time int64) {
+	c := &w.content
+	if c.Samples == 0 {
+		c.MinTime, c.MaxTime = time, time
+	}
+	c.Samples, c.MinTime, c.MaxTime = c.Samples+1, min(c.MinTime, time), max(c.MaxTime, time)
+}
 
 // Bytes is the record so far.
 func (w *Writer) Bytes() []byte { return w.data }
 
-func (w *Writer) begin(op Op, series uint32) {
+func (w *entries) begin(op Op, series uint32) {
 	distance := int64(series) - int64(w.series)
 	w.data = binary.AppendUvarint(w.data, (uint64(distance<<1)^uint64(distance>>63))<<opBits|uint64(op))
 	w.series = series
@@ -80,11 +104,19 @@ func (w *Writer) begin(op Op, series uint32) {
 func (w *Writer) Sample(op Op, series uint32, s *metric.Sample) {
 	w.begin(op, series)
 	w.token(s)
+	switch op {
+	case Newest, Late:
+		w.count(s.Time)
+	case Previous:
+		w.definitions.begin(op, series)
+		w.definitions.token(s)
+	}
 }
 
 // Float is the fast path of Sample, for a Newest float that is no NaN and no delta, given as a stream's last sample.
 func (w *Writer) Float(series uint32, last *codec.Stream) {
 	w.begin(Newest, series)
+	w.count(last.Time)
 	if st := &w.stream; st.Claim-st.Start == last.Claim-last.Start && st.Flags == last.Flags {
 		w.data = st.AppendStarted(w.data, last.Start, last.Time, last.Value)
 	} else {
@@ -100,7 +132,7 @@ func (w *Writer) Neighbours(series uint32, previous, next, replaced *metric.Samp
 	w.token(replaced)
 }
 
-func (w *Writer) token(s *metric.Sample) {
+func (w *entries) token(s *metric.Sample) {
 	if s == nil {
 		s = &metric.Sample{Time: w.stream.Time, Value: metric.StaleMarker()}
 	}
@@ -113,13 +145,23 @@ func (w *Writer) token(s *metric.Sample) {
 // Series adds a Series entry.
 func (w *Writer) Series(series uint32, ls labels.Labels, metadata uint32) {
 	w.begin(Series, series)
+	body := len(w.data)
 	w.data = codec.AppendLabels(binary.AppendUvarint(w.data, uint64(metadata)), ls)
+	w.repeat(Series, series, body)
 }
 
 // Metadata adds a Metadata entry.
 func (w *Writer) Metadata(number uint32, m *metric.Metadata) {
 	w.begin(Metadata, w.series)
+	body := len(w.data)
 	w.data = codec.AppendMetadata(binary.AppendUvarint(w.data, uint64(number)), m, codec.AppendText[string])
+	w.repeat(Metadata, w.series, body)
+}
+
+// repeat adds the last entry, whose body begins at an offset, to the definitions.
+func (w *Writer) repeat(op Op, series uint32, body int) {
+	w.definitions.begin(op, series)
+	w.definitions.data = append(w.definitions.data, w.data[body:]...)
 }
 
 // Exemplar adds an Exemplar entry.

@@ -1,12 +1,15 @@
 package wal
 
 import (
+	"errors"
 	"slices"
 	"sync"
 
 	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/store/disk"
 )
+
+var errClosed = errors.New("the log is closed")
 
 // maxSpare is the largest buffer that is kept for reuse.
 const maxSpare = 8 << 20
@@ -26,7 +29,7 @@ type Log struct {
 	spares [][]byte
 	// appended and synced count bytes over all segments.
 	appended, synced int64
-	writing          bool
+	writing, closed  bool
 	failures         int
 	err              error
 	// end is where the synced records end, and grown is closed when that moves.
@@ -36,6 +39,7 @@ type Log struct {
 	// These belong to the goroutine that set writing.
 	file        disk.File
 	fileSegment uint32
+	summary     summaryWriter
 }
 
 // group is records that are synced together.
@@ -44,6 +48,10 @@ type group struct {
 	offset  int64
 	data    []byte
 	closed  bool
+	content Content
+	copies  []definitions
+	// inheritedFrom is the path of the segment, if the group is a Tail.
+	inheritedFrom string
 }
 
 // New returns a log whose first record goes into a new segment with the given number.
@@ -54,7 +62,8 @@ func New(fs disk.FS, dir string, segment uint32) *Log {
 }
 
 // Append adds a record, which is durable once a later Sync succeeds.
-func (l *Log) Append(payload []byte) {
+func (l *Log) Append(r Record) {
+	payload := r.Payload
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	isFirst := len(l.groups) == 0 || l.groups[len(l.groups)-1].closed
@@ -76,6 +85,10 @@ func (l *Log) Append(payload []byte) {
 	g.data = appendRecord(g.data, g.offset+int64(len(g.data)), isFirst, payload)
 	size := g.offset + int64(len(g.data))
 	l.appended, l.size = l.appended+size-l.size, size
+	g.content.Add(r.Content)
+	if len(r.Definitions) > 0 {
+		g.copies = append(g.copies, definitions{end: size, payload: slices.Clone(r.Definitions)})
+	}
 }
 
 // Rotate sends later records to a new segment, and returns its number.
@@ -121,6 +134,8 @@ func (l *Log) Sync() error {
 		switch {
 		case l.failures != failures && l.err != nil:
 			return l.err
+		case l.closed:
+			return errClosed
 		case l.writing:
 			l.changed.Wait()
 		default:
@@ -143,8 +158,10 @@ func (l *Log) commitGroup() {
 		l.failures++
 		return
 	}
-	close(l.grown)
-	l.end, l.grown = metric.Position{Segment: g.segment, Offset: g.offset + int64(len(g.data))}, make(chan struct{})
+	if g.inheritedFrom == "" {
+		close(l.grown)
+		l.end, l.grown = metric.Position{Segment: g.segment, Offset: g.offset + int64(len(g.data))}, make(chan struct{})
+	}
 	l.groups[0], l.groups = nil, l.groups[1:]
 	if l.synced += int64(len(g.data)); cap(g.data) <= maxSpare && len(l.spares) < 2 {
 		l.spares = append(l.spares, g.data[:0])
@@ -152,22 +169,33 @@ func (l *Log) commitGroup() {
 }
 
 func (l *Log) write(g *group) error {
+	if g.inheritedFrom != "" {
+		return l.rewrite(g)
+	}
 	if l.file == nil || l.fileSegment != g.segment {
 		l.closeFile()
-		file, err := l.fs.Create(segmentPath(l.dir, g.segment))
+		segment := newSegment(l.dir, g.segment)
+		file, err := l.fs.Create(segment.Path)
 		if err != nil {
 			return err
 		}
 		l.file, l.fileSegment = file, g.segment
+		l.summary = summaryWriter{fs: l.fs, path: summaryPath(segment)}
 	}
 	// After a failed sync the system may call the pages clean, so a retry writes them again.
 	if _, err := l.file.WriteAt(g.data, g.offset); err != nil {
 		return err
 	}
-	if err := l.file.Sync(); err != nil || g.offset > 0 {
+	if err := l.file.Sync(); err != nil {
 		return err
 	}
-	return l.fs.SyncDir(l.dir)
+	if g.offset == 0 {
+		if err := l.fs.SyncDir(l.dir); err != nil {
+			return err
+		}
+	}
+	l.summary.add(g)
+	return nil
 }
 
 // closeFile ignores errors because all that counts has been synced.
@@ -176,9 +204,10 @@ func (l *Log) closeFile() {
 		_ = l.file.Close()
 		l.file = nil
 	}
+	l.summary.close()
 }
 
-// Close syncs the log and closes its file. Nothing may be appended afterwards.
+// Close syncs the log and closes its file. Nothing is written afterwards, not even what failed to be.
 func (l *Log) Close() error {
 	err := l.Sync()
 	l.mu.Lock()
@@ -186,6 +215,7 @@ func (l *Log) Close() error {
 	for l.writing {
 		l.changed.Wait()
 	}
+	l.closed = true
 	l.closeFile()
 	return err
 }

@@ -32,13 +32,13 @@ func twoGroups(t testing.TB) (data []byte, second int) {
 	l := New(fs, "/", 1)
 	for _, group := range []string{"a", "b"} {
 		second = int(l.State().SegmentBytes)
-		l.Append([]byte(group + "1"))
-		l.Append([]byte(group + "2"))
+		l.Append(Record{Payload: []byte(group + "1")})
+		l.Append(Record{Payload: []byte(group + "2")})
 		if err := l.Sync(); err != nil {
 			t.Fatal(err)
 		}
 	}
-	data, _ = disk.ReadFile(fs, segmentPath("/", 1))
+	data, _ = disk.ReadFile(fs, newSegment("/", 1).Path)
 	return data, second
 }
 
@@ -68,8 +68,8 @@ func TestConcurrentWritersShareASync(t *testing.T) {
 	var syncs atomic.Int32
 	var appended, done sync.WaitGroup
 	appended.Add(writers)
-	fs.Before = func(call, _ string) error {
-		if call == "sync" {
+	fs.Before = func(call, name string) error {
+		if call == "sync" && name == newSegment("/", 1).Path {
 			syncs.Add(1)
 			appended.Wait()
 		}
@@ -78,7 +78,7 @@ func TestConcurrentWritersShareASync(t *testing.T) {
 	l := New(fs, "/", 1)
 	for i := range writers {
 		done.Go(func() {
-			l.Append(fmt.Append(nil, i))
+			l.Append(Record{Payload: fmt.Append(nil, i)})
 			appended.Done()
 			if err := l.Sync(); err != nil {
 				t.Error(err)
@@ -86,7 +86,7 @@ func TestConcurrentWritersShareASync(t *testing.T) {
 		})
 	}
 	done.Wait()
-	data, _ := disk.ReadFile(fs.PowerCut(nil), segmentPath("/", 1))
+	data, _ := disk.ReadFile(fs.PowerCut(nil), newSegment("/", 1).Path)
 	if records, _ := readBytes(t, data, true); len(records) != writers || syncs.Load() > 2 {
 		t.Errorf("%d records with %d syncs", len(records), syncs.Load())
 	}
