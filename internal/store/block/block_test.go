@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -19,14 +20,16 @@ import (
 )
 
 func labelsOf(i int) labels.Labels {
-	ls := labels.NewBuilder(labels.FromStrings("__name__", "m", "id", fmt.Sprintf("%03d", i)))
+	ls := labels.NewBuilder(labels.FromStrings("__name__", "m", "id", fmt.Sprintf("%04d", i)))
 	return ls.Set("odd", []string{"", "yes"}[i%2]).Set("tens", fmt.Sprint(i/10)).Labels()
 }
+
+var testLineage = Lineage{Rank: 7, NextSegment: 3, Incomplete: true, Ancestors: []uint64{2, 5, 300}}
 
 func build(t testing.TB, series, samples int) (data []byte, runs []*metric.Run) {
 	fs := disktest.New()
 	file, _ := fs.Create("/block")
-	w := NewWriter(file)
+	w := NewWriter(file, testLineage)
 	for i := range series {
 		r := storetest.Seeded(i)
 		runs = append(runs, storetest.Run(r, 1+r.IntN(samples)))
@@ -57,9 +60,12 @@ func TestRoundTrip(t *testing.T) {
 		if diff := storetest.Difference(&got, new(want.Slice(from, to))); diff != "" {
 			t.Fatalf("series %d: %s", i, diff)
 		}
-		if e := b.Exemplars(series, nil, 0, 100); len(e) != 1 || e[0].Ts != int64(i) || b.Index().Metadata(series).Help != fmt.Sprint(i%3) {
+		if e := b.Exemplars(series, 0, 100); len(e) != 1 || e[0].Ts != int64(i) || b.Index().Metadata(series).Help != fmt.Sprint(i%3) {
 			t.Fatalf("series %d has exemplars %v and metadata %v", i, e, b.Index().Metadata(series))
 		}
+	}
+	if got := b.Lineage(); !reflect.DeepEqual(got, testLineage) {
+		t.Errorf("the lineage is %+v", got)
 	}
 	if _, ok := b.Find(KeyOf(labelsOf(41))); ok || b.Err() != nil {
 		t.Errorf("found a series that is not there, or %v", b.Err())
@@ -76,7 +82,7 @@ func TestBothIndexesSelectWhatTheMatchersSay(t *testing.T) {
 	for i := series; i < series+50; i++ {
 		memory.Remove(uint32(i))
 	}
-	names, values := []string{"__name__", "id", "odd", "tens", "absent"}, []string{"", "m", "yes", "7", "007", ".*", ".+", "1|2|", "3|4", "1.*", "y.s|"}
+	names, values := []string{"__name__", "id", "odd", "tens", "absent"}, []string{"", "m", "yes", "7", "0007", ".*", ".+", "1|2|", "3|4", "1.*", "y.s|"}
 	r := storetest.Seeded(1)
 	for range 400 {
 		var matchers []*labels.Matcher
@@ -100,18 +106,6 @@ func TestBothIndexesSelectWhatTheMatchersSay(t *testing.T) {
 	}
 }
 
-func TestEveryChangedByteIsFound(t *testing.T) {
-	whole, _ := build(t, 8, 200)
-	for at := range whole {
-		data := slices.Clone(whole)
-		data[at] ^= 1
-		b := Open(data)
-		if b.Check(0, int64(len(data))); b.Err() == nil || Open(whole[:at]).Err() == nil {
-			t.Fatalf("damage at byte %d went unseen", at)
-		}
-	}
-}
-
 // The fuzzer's bytes get right checksums, so that it reaches what lies behind them.
 func FuzzBlock(f *testing.F) {
 	data, _ := build(f, 3, 10)
@@ -127,16 +121,32 @@ func FuzzBlock(f *testing.F) {
 		b := Open(data)
 		x := b.Index()
 		x.Names()
+		b.Lineage()
 		b.Find(KeyOf(labelsOf(1)))
-		_, _ = index.Select(context.Background(), x, []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, "id", "0.*")})
+		_, _ = x.Select(context.Background(), []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, "id", "0.*")})
 		for series := range uint32(b.Series) {
 			var run metric.Run
 			index.Labels(x, series, new(labels.ScratchBuilder))
 			x.Metadata(series)
-			b.Exemplars(series, nil, 0, 1)
-			if b.Read(series, &run, math.MinInt64, math.MaxInt64); b.Err() != nil && run.Len() > 0 {
-				t.Fatal("a damaged block gave samples")
+			b.Exemplars(series, 0, 1)
+			b.Read(series, &run, math.MinInt64, math.MaxInt64)
+			if len(run.Values) != len(run.Times) {
+				t.Fatal("a read left part of a chunk")
 			}
+		}
+	})
+}
+
+// These bytes get no checksums, so that they reach the search for a tail and the parity.
+func FuzzOpen(f *testing.F) {
+	data, _ := build(f, 3, 10)
+	f.Add(data)
+	f.Add(data[:len(data)-1])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		b := Open(data)
+		b.Check(0, b.Bytes)
+		if b.Lossy() && b.Err() == nil {
+			t.Fatal("a loss has no reason")
 		}
 	})
 }

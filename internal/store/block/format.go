@@ -1,13 +1,17 @@
 // Package block reads and writes blocks: immutable files of the samples, exemplars, metadata and
 // index of a stretch of time.
 //
-//	file:   "ONSETBK" version:1 data section... pageSums footer
+//	file:   "ONSETBK" version:1 lineage data section... tail parity paritySum:4 tail
 //	data:   for each series, new columns of times, chunks, exemplars, then its list of them
-//	footer: minTime:8 maxTime:8 series:8 samples:8 chunks:8 sectionOffset:8... pageSumsOffset:8 sum:4
+//	tail:   pageSum:4... footer
+//	footer: minTime:8 maxTime:8 series:8 samples:8 chunks:8 sectionOffset:8... pagesSize:8 sum:4
 //
-// Series are numbered in order of their labels. Every page before pageSums has a CRC-32C there,
-// checked when the page is first read. The last sum covers pageSums and the footer. docs/formats.md
-// gives the bytes of each part.
+// Series are numbered in order of their labels. Every page before the first tail has a CRC-32C there,
+// checked when the page is first read. The footer's sum covers its tail.
+//
+// One page can be needed by every series, such as one with a shared column of times or a common label.
+// So each stripe of pages has a page of parity, from which any one of them can be rebuilt. Version 1 has no
+// lineage, and ends with the first tail. docs/formats.md gives the bytes of each part.
 package block
 
 import (
@@ -15,8 +19,10 @@ import (
 )
 
 const (
-	magic    = "ONSETBK\x01"
-	pageSize = 8 << 10
+	magic, magic1 = "ONSETBK\x02", "ONSETBK\x01"
+	pageSize      = 8 << 10
+	// stripePages is how many pages share a page of parity, which so costs 0.4%.
+	stripePages = 256
 
 	// A chunk is decoded whole, and histograms cost more to decode than floats.
 	floatChunkSamples     = 2048

@@ -3,6 +3,7 @@ package block
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/binary"
 	"sort"
 
@@ -36,8 +37,15 @@ func (b *Block) pair(number uint32) (name, value []byte) {
 
 // Find returns the number of the series with the given labels.
 func (b *Block) Find(key Key) (uint32, bool) {
+	defer b.catchFault(panicOnFault())
 	count := int(b.sections[hashes].size / 8)
-	at := func(i int) uint64 { return binary.LittleEndian.Uint64(b.cell(hashes, uint64(i), 8)) }
+	at := func(i int) uint64 {
+		cell := b.cell(hashes, uint64(i), 8)
+		if cell == nil {
+			return 0
+		}
+		return binary.LittleEndian.Uint64(cell)
+	}
 	for i := sort.Search(count, func(i int) bool { return uint32(at(i)>>32) >= key.hash }); i < count && uint32(at(i)>>32) == key.hash; i++ {
 		if series := uint32(at(i)); b.has(series, key.labels) {
 			return series, true
@@ -59,6 +67,7 @@ func (b *Block) has(series uint32, ls labels.Labels) bool {
 
 // AllMetadata returns the distinct metadata of the block's series.
 func (b *Block) AllMetadata() []metric.Metadata {
+	defer b.catchFault(panicOnFault())
 	all, err := readMetadata(b.bytes(b.sections[metadataSection]))
 	b.failIf(err, "the metadata")
 	return all
@@ -90,8 +99,10 @@ func (x *Index) pairCount() int { return int(x.block.sections[pairOrder].size / 
 
 // ranked returns the pair at a place in the order by name and value.
 func (x *Index) ranked(rank int) (number uint32, name, value []byte) {
-	number = x.block.number(pairOrder, uint32(rank))
-	name, value = x.block.pair(number)
+	number, ok := x.block.number(pairOrder, uint32(rank))
+	if ok {
+		name, value = x.block.pair(number)
+	}
 	return number, name, value
 }
 
@@ -105,10 +116,14 @@ func (x *Index) search(name, value string) int {
 }
 
 // Names implements index.Source.
-func (x *Index) Names() []string {
-	var names []string
-	for rank := 0; rank < x.pairCount() && x.block.Err() == nil; {
+func (x *Index) Names() (names []string) {
+	defer x.block.catchIndexFault(panicOnFault())
+	for rank := 0; rank < x.pairCount(); {
 		_, name, _ := x.ranked(rank)
+		if name == nil {
+			rank++
+			continue
+		}
 		names, rank = append(names, string(name)), max(rank+1, x.search(string(name)+"\x00", ""))
 	}
 	return names
@@ -116,6 +131,7 @@ func (x *Index) Names() []string {
 
 // Pair implements index.Source.
 func (x *Index) Pair(name, value string) (uint32, bool) {
+	defer x.block.catchIndexFault(panicOnFault())
 	rank := x.search(name, value)
 	if rank == x.pairCount() {
 		return 0, false
@@ -126,6 +142,7 @@ func (x *Index) Pair(name, value string) (uint32, bool) {
 
 // Values implements index.Source.
 func (x *Index) Values(name string, yield func(string, uint32) bool) {
+	defer x.block.catchIndexFault(panicOnFault())
 	for rank := x.search(name, ""); rank < x.pairCount(); rank++ {
 		if number, foundName, value := x.ranked(rank); string(foundName) != name || !yield(string(value), number) {
 			return
@@ -134,7 +151,10 @@ func (x *Index) Values(name string, yield func(string, uint32) bool) {
 }
 
 // ValueCount implements index.Source.
-func (x *Index) ValueCount(name string) int { return x.search(name+"\x00", "") - x.search(name, "") }
+func (x *Index) ValueCount(name string) int {
+	defer x.block.catchIndexFault(panicOnFault())
+	return max(0, x.search(name+"\x00", "")-x.search(name, ""))
+}
 
 // Meets implements index.Source.
 func (x *Index) Meets(pair uint32, series *roaring.Bitmap) (found bool) {
@@ -149,6 +169,7 @@ func (x *Index) AddSeries(dst *index.Union, pair uint32) { x.postings(pair, dst.
 
 // postings passes on the series of a pair in the form in which they are stored.
 func (x *Index) postings(pair uint32, one func(uint32), many func(*roaring.Bitmap)) {
+	defer x.block.catchIndexFault(panicOnFault())
 	switch postings := x.block.item(postingsSection, pair); {
 	case len(postings) == 0:
 	case postings[0] == postingsGaps:
@@ -168,28 +189,64 @@ func (x *Index) postings(pair uint32, one func(uint32), many func(*roaring.Bitma
 	}
 }
 
-func (x *Index) label(pair uint32) labels.Label {
+func (x *Index) label(pair uint32) (l labels.Label, ok bool) {
 	recent := &x.recent[pair%uint32(len(x.recent))]
 	if recent.number != pair || recent.label.Name == "" {
 		r := codec.NewReader(x.block.item(pairsSection, pair))
-		*recent = recentPair{number: pair, label: codec.ReadLabel(&r)}
+		l = codec.ReadLabel(&r)
+		if r.Err() != nil {
+			return labels.Label{}, false
+		}
+		*recent = recentPair{number: pair, label: l}
 	}
-	return recent.label
+	return recent.label, true
 }
 
-// Build implements index.Source.
+// Build implements index.Source. A series gets no labels unless all of them can be read.
 func (x *Index) Build(series uint32, b *labels.ScratchBuilder) {
 	b.Reset()
+	if !x.addLabels(series, b) {
+		b.Reset()
+	}
+}
+
+func (x *Index) addLabels(series uint32, b *labels.ScratchBuilder) bool {
+	defer x.block.catchIndexFault(panicOnFault())
 	for pairs := x.block.entry(series).pairs; pairs.Len() > 0; {
-		l := x.label(uint32(pairs.Uvarint()))
+		l, ok := x.label(uint32(pairs.Uvarint()))
+		if !ok {
+			return false
+		}
 		b.Add(l.Name, l.Value)
 	}
+	return true
+}
+
+// Select returns the series that satisfy all matchers. If part of the index is lost, it tests the labels
+// of each series instead, because a lost list of series would make a matcher such as != take too many.
+func (x *Index) Select(ctx context.Context, matchers []*labels.Matcher) (*roaring.Bitmap, error) {
+	if !x.block.indexLossy.Load() {
+		selected, err := index.Select(ctx, x, matchers)
+		if !x.block.indexLossy.Load() {
+			return selected, err
+		}
+	}
+	var builder labels.ScratchBuilder
+	selected := roaring.New()
+	for series := uint32(0); int64(series) < x.block.Series && ctx.Err() == nil; series++ {
+		ls := index.Borrow(x, series, &builder)
+		if !ls.IsEmpty() && index.Matches(ls, matchers) {
+			selected.Add(series)
+		}
+	}
+	return selected, ctx.Err()
 }
 
 // Value implements index.Source.
 func (x *Index) Value(series uint32, name string) string {
+	defer x.block.catchIndexFault(panicOnFault())
 	for pairs := x.block.entry(series).pairs; pairs.Len() > 0; {
-		if l := x.label(uint32(pairs.Uvarint())); l.Name == name {
+		if l, _ := x.label(uint32(pairs.Uvarint())); l.Name == name {
 			return l.Value
 		}
 	}
@@ -198,6 +255,7 @@ func (x *Index) Value(series uint32, name string) string {
 
 // Metadata returns that of a series, or nil.
 func (x *Index) Metadata(series uint32) *metric.Metadata {
+	defer x.block.catchFault(panicOnFault())
 	number := x.block.entry(series).metadata
 	if number > 0 && x.metadata == nil {
 		x.metadata = x.block.AllMetadata()

@@ -1,20 +1,23 @@
 package block
 
 import (
+	"crypto/subtle"
 	"encoding/binary"
 	"hash/crc32"
+	"slices"
 
 	"github.com/onset-metrics/onset/internal/store/disk"
 )
 
 const outputBuffer = 64 * pageSize
 
-// output writes a file from front to back, and sums its pages. It keeps the first error.
+// output writes a file from front to back, and works out the sums and the parity of its pages. It keeps the first error.
 type output struct {
 	file    disk.File
 	buffer  []byte
 	written uint64
 	sums    []byte
+	parity  []byte
 	err     error
 }
 
@@ -33,8 +36,15 @@ func (o *output) write(data []byte) span {
 }
 
 func (o *output) sumPages() {
-	for rest := o.buffer; len(rest) > 0; rest = rest[min(pageSize, len(rest)):] {
-		o.sums = binary.LittleEndian.AppendUint32(o.sums, crc32.Checksum(rest[:min(pageSize, len(rest))], castagnoli))
+	for page := range slices.Chunk(o.buffer, pageSize) {
+		number := len(o.sums) / 4
+		o.sums = binary.LittleEndian.AppendUint32(o.sums, crc32.Checksum(page, castagnoli))
+		if number%stripePages == 0 {
+			o.parity = append(o.parity, page...)
+		} else {
+			parity := o.parity[len(o.parity)-pageSize:]
+			subtle.XORBytes(parity, parity, page)
+		}
 	}
 }
 
@@ -45,13 +55,18 @@ func (o *output) flush() {
 	o.written, o.buffer = o.offset(), o.buffer[:0]
 }
 
-// finish adds the sums, the footer and their own sum, and syncs the file.
+// finish adds both tails and the parity, and syncs the file.
 func (o *output) finish(footer []byte) error {
 	o.sumPages()
-	tail := append(o.sums, footer...)
-	o.buffer = binary.LittleEndian.AppendUint32(append(o.buffer, tail...), crc32.Checksum(tail, castagnoli))
-	if o.flush(); o.err != nil {
+	tail := appendSum(append(o.sums, footer...))
+	o.buffer = slices.Concat(o.buffer, tail, appendSum(o.parity), tail)
+	o.flush()
+	if o.err != nil {
 		return o.err
 	}
 	return o.file.Sync()
+}
+
+func appendSum(data []byte) []byte {
+	return binary.LittleEndian.AppendUint32(data, crc32.Checksum(data, castagnoli))
 }

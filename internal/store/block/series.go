@@ -9,7 +9,7 @@ import (
 	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
-// chunks yields the chunks of a series in order of time.
+// chunks yields the chunks of a series in order of time, except those whose times cannot be read.
 func (b *Block) chunks(series uint32) iter.Seq[chunk] {
 	return func(yield func(chunk) bool) {
 		list := b.entry(series).chunkList
@@ -21,7 +21,8 @@ func (b *Block) chunks(series uint32) iter.Seq[chunk] {
 			c.samples, c.minTime = int(times.Uvarint()), times.Varint()
 			c.maxTime = c.minTime + times.Varint()
 			c.times = span{offset: c.times.offset + c.times.size - uint64(times.Len()), size: uint64(times.Len())}
-			if b.failIf(times.Err(), "a list of chunks"); b.Err() != nil || !yield(c) {
+			b.failIf(times.Err(), "a list of chunks")
+			if times.Err() == nil && r.Err() == nil && !yield(c) {
 				return
 			}
 		}
@@ -31,6 +32,7 @@ func (b *Block) chunks(series uint32) iter.Seq[chunk] {
 
 // Overlaps reports whether a series may have samples from mint to maxt.
 func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
+	defer b.catchFault(panicOnFault())
 	for c := range b.chunks(series) {
 		if c.maxTime >= mint {
 			return c.minTime <= maxt
@@ -41,6 +43,7 @@ func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
 
 // Reach returns a time from which to read to find a series' last samples before t, if it has any.
 func (b *Block) Reach(series uint32, t int64) (from int64, ok bool) {
+	defer b.catchFault(panicOnFault())
 	for c := range b.chunks(series) {
 		if c.minTime >= t {
 			break
@@ -50,10 +53,15 @@ func (b *Block) Reach(series uint32, t int64) (from int64, ok bool) {
 	return from, ok
 }
 
-// Read adds the samples of a series from mint to maxt to dst, or none if the block is damaged.
+// Read adds the samples of a series from mint to maxt to dst, except those of damaged chunks.
 func (b *Block) Read(series uint32, dst *metric.Run, mint, maxt int64) {
-	coder, first := codec.GetCoder(), dst.Len()
-	defer coder.Release()
+	coder, whole := codec.GetCoder(), dst.Len()
+	defer func() {
+		coder.Release()
+		// A fault leaves part of a chunk.
+		dst.Truncate(whole)
+	}()
+	defer b.catchFault(panicOnFault())
 	for c := range b.chunks(series) {
 		if c.minTime > maxt {
 			break
@@ -61,24 +69,22 @@ func (b *Block) Read(series uint32, dst *metric.Run, mint, maxt int64) {
 		if c.maxTime < mint {
 			continue
 		}
-		before := dst.Len()
 		b.failIf(coder.ReadChunk(dst, c.samples, b.bytes(c.times), b.bytes(c.columns)), "a chunk")
-		dst.Clip(before, mint, maxt)
-	}
-	if b.Err() != nil {
-		dst.Truncate(first)
+		dst.Clip(whole, mint, maxt)
+		whole = dst.Len()
 	}
 }
 
-// Exemplars adds the exemplars of a series from mint to maxt to dst.
-func (b *Block) Exemplars(series uint32, dst []exemplar.Exemplar, mint, maxt int64) []exemplar.Exemplar {
+// Exemplars returns the exemplars of a series from mint to maxt.
+func (b *Block) Exemplars(series uint32, mint, maxt int64) (found []exemplar.Exemplar) {
+	defer b.catchFault(panicOnFault())
 	list := b.entry(series).chunkList
 	r := codec.NewReader(b.bytes(list))
 	size := r.Uvarint()
 	data, err := unpack(b.bytes(span{offset: list.offset - size, size: size}))
 	if err == nil {
-		dst, err = codec.ReadExemplars(dst, data, mint, maxt)
+		found, err = codec.ReadExemplars(nil, data, mint, maxt)
 	}
 	b.failIf(err, "the exemplars")
-	return dst
+	return found
 }

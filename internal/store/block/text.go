@@ -1,6 +1,7 @@
 package block
 
 import (
+	"bytes"
 	"encoding/binary"
 	"sync"
 
@@ -33,7 +34,8 @@ func unpack(packed []byte) ([]byte, error) {
 	if len(packed) == 0 {
 		return nil, nil
 	}
-	return unpacker().DecodeAll(packed, nil)
+	// The copy keeps a fault of the mapping out of the decoder, which all blocks share.
+	return unpacker().DecodeAll(bytes.Clone(packed), nil)
 }
 
 // metadataWriter numbers distinct metadata from 1. A text is written where it is first used, after a

@@ -46,14 +46,16 @@ type Writer struct {
 }
 
 // NewWriter writes to an empty file, which the caller closes.
-func NewWriter(file disk.File) *Writer {
+func NewWriter(file disk.File, lineage Lineage) *Writer {
 	w := &Writer{
 		out:         output{file: file},
 		stats:       Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 		index:       newIndexWriter(),
 		sharedTimes: map[timesKey]writtenTimes{},
 	}
-	w.out.write([]byte(magic))
+	encoded := lineage.append(nil)
+	w.out.write(binary.LittleEndian.AppendUint32([]byte(magic), uint32(len(encoded))))
+	w.out.write(encoded)
 	return w
 }
 

@@ -132,6 +132,11 @@ func filter(src Source, series *roaring.Bitmap, m *labels.Matcher) *roaring.Bitm
 	return kept
 }
 
+// Matches reports whether a label set satisfies all matchers.
+func Matches(ls labels.Labels, matchers []*labels.Matcher) bool {
+	return !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches(ls.Get(m.Name)) })
+}
+
 // Labels returns the labels of a series, using b as working memory.
 func Labels(src Source, series uint32, b *labels.ScratchBuilder) labels.Labels {
 	src.Build(series, b)
