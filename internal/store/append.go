@@ -48,7 +48,7 @@ func (s *Store) appendLocked(b *metric.Batch) error {
 	if err := s.log.State().Err; err != nil {
 		return fmt.Errorf("%w: writing the log: %w", metric.ErrUnavailable, err)
 	}
-	if s.head.Active.Bytes() > maxGenerationBytes {
+	if s.head.Active.Bytes() > s.sizes.maxGenerationBytes {
 		return fmt.Errorf("%w: samples arrive faster than they can be flushed", metric.ErrUnavailable)
 	}
 	return s.writer.write(b)
@@ -94,7 +94,7 @@ func (w *writer) write(b *metric.Batch) error {
 	w.closeTimelines()
 	w.writeExemplars()
 	if len(w.record.Bytes()) > 0 {
-		s.log.Append(w.record.Bytes())
+		s.log.Append(w.record.Record())
 		s.pressure.wrote(now)
 	}
 	w.overlaps.report(w, now)
