@@ -28,6 +28,11 @@ type Follower interface {
 	// Saved returns what the last Save before it was opened was given. A new follower stands at the
 	// end of the log, with no state.
 	Saved() (Position, []byte)
+	// Damage says why what was saved is lost, or is nil. Saved then has no state. If the position is lost
+	// too, the follower stands where the log ended when the store was opened.
+	Damage() error
+	// MoveTo makes Next go on from another position.
+	MoveTo(at Position)
 	// Next waits for the next record, which is valid until the next call. It returns a record that is
 	// already there even if the context has ended.
 	Next(ctx context.Context) (*Record, error)
@@ -35,7 +40,7 @@ type Follower interface {
 	Save(at Position, state []byte) error
 	// Behind is the number of bytes of the log on disk after a position.
 	Behind(at Position) int64
-	// Dropped is the number of samples that it has lost to the limit since the store was opened.
+	// Dropped is the number of samples that it has lost to the limit, or to a full disk, since the store was opened.
 	Dropped() int64
 	// Close frees its memory. The log is still kept for it.
 	Close()

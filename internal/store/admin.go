@@ -47,7 +47,8 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 				if err != nil {
 					return err
 				}
-				touched[l.Name] = !series.IsEmpty()
+				// A whole copy may yet take the place of a damaged block.
+				touched[l.Name] = !series.IsEmpty() || l.block.Lossy()
 			}
 		}
 		return s.commit(func(m *manifest) {
@@ -75,14 +76,14 @@ func (s *Store) CleanTombstones() error {
 	}
 	layers := s.heldLayers()
 	defer releaseLayers(layers)
+	var failures []error
 	for _, l := range layers {
 		if len(l.Deleted) > 0 {
-			if err := s.merge(context.Background(), []*layer{l}); err != nil {
-				return err
-			}
+			// One block that is damaged must not keep the others from being cleaned.
+			failures = append(failures, s.merge(context.Background(), []*layer{l}))
 		}
 	}
-	return s.Evict()
+	return errors.Join(append(failures, s.Evict())...)
 }
 
 // Snapshot makes dir a complete data folder. Its blocks are hard links where the filesystem allows,
@@ -102,14 +103,21 @@ func (s *Store) Snapshot(dir string, withHead bool) error {
 }
 
 func (s *Store) copyBlocks(dir string) error {
+	s.finishSweep()
 	m := s.currentManifest().clone()
-	m.FirstSegment = 1
+	m.Obsolete, m.Followers = nil, nil
+	layers := s.heldLayers()
+	defer releaseLayers(layers)
 	names := map[string][]string{blocksDir: nil}
-	for _, entry := range m.Blocks {
-		names[blocksDir] = append(names[blocksDir], entry.Name)
+	for _, l := range layers {
+		if !errors.Is(l.block.Err(), errMissing) {
+			names[blocksDir] = append(names[blocksDir], l.Name)
+		}
 	}
 	for _, entry := range m.Damaged {
-		names[damagedDir] = append(names[damagedDir], entry.Name)
+		if !entry.NotKept {
+			names[damagedDir] = append(names[damagedDir], entry.Name)
+		}
 	}
 	for folder, files := range names {
 		if err := s.fs.MkdirAll(filepath.Join(dir, folder)); err != nil {
@@ -121,6 +129,12 @@ func (s *Store) copyBlocks(dir string) error {
 			}
 		}
 		if err := s.fs.SyncDir(filepath.Join(dir, folder)); err != nil {
+			return err
+		}
+	}
+	// Damaged metadata is left out, as senders repeat it.
+	if content, _ := readSenderMetadata(s.fs, s.path(metadataFile)); content != nil {
+		if err := writeSenderMetadata(s.fs, filepath.Join(dir, metadataFile), content); err != nil {
 			return err
 		}
 	}

@@ -25,7 +25,7 @@ func (s *Store) Backfill(step string, fill func(*block.Writer) error) (done bool
 			return err
 		}
 		defer d.close()
-		if err := d.write(fill); err != nil {
+		if err := d.write(block.Lineage{NextSegment: s.currentManifest().FirstSegment}, fill); err != nil {
 			return err
 		}
 		return d.commit(func(m *manifest) {

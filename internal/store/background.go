@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -15,18 +14,14 @@ const (
 	compactInterval = 5 * time.Second
 	evictInterval   = time.Minute
 	scrubInterval   = 24 * time.Hour
-	// retryAfter is the pause after a failed flush or merge, either of which may write much in vain.
-	retryAfter = 30 * time.Second
+	trimInterval    = time.Second
+	// A failed flush or merge may have written much in vain. So it is tried again only after some times as
+	// long as it took, up to retryAfter.
+	retryAfter, retryFactor = 30 * time.Second, 20
 
-	// A generation is flushed at this age, or when its memory or log outgrows its series.
-	maxGenerationAge                   = 2 * time.Hour
-	minFlushBytes, flushBytesPerSeries = 64 << 20, 256
-	minLogBytes, logBytesPerSeries     = 512 << 20, 2048
-	// minLogBytesPerSeries is above what defining the series costs each segment.
-	minLogBytesPerSeries = 512
-	maxLatePerSeries     = 1 << 16
-	// maxGenerationBytes stays well within what the head can address.
-	maxGenerationBytes = 3 << 30
+	// A generation is flushed at this age, or when it outgrows its sizes.
+	maxGenerationAge = 2 * time.Hour
+	maxLatePerSeries = 1 << 16
 
 	// A series has stopped once it is stale, or silent for this long.
 	idleAfter   = 15 * time.Minute
@@ -45,6 +40,8 @@ type pressure struct {
 	atSeriesLimit bool
 	// wantsEviction is set when stopped series are held in memory only by their unflushed samples.
 	wantsEviction bool
+	// logLost is set when part of the generation's log has gone from the disk.
+	logLost bool
 }
 
 func (p *pressure) wrote(now time.Time) {
@@ -59,6 +56,7 @@ func (s *Store) startBackground() {
 	s.every(ctx, syncInterval, syncInterval, "Writing the log", s.Sync)
 	s.every(ctx, flushInterval, retryAfter, "Flushing the head", s.flushIfDue)
 	s.every(ctx, compactInterval, retryAfter, "Merging blocks", func() error { return s.Compact(ctx) })
+	s.every(ctx, trimInterval, trimInterval, "Trimming the log", s.trimLog)
 	s.every(ctx, evictInterval, evictInterval, "Evicting series", s.Evict)
 	s.background.Go(func() {
 		for wait := time.Minute; sleep(ctx, wait); wait = scrubInterval {
@@ -68,10 +66,11 @@ func (s *Store) startBackground() {
 }
 
 // every repeats a task until the store closes. It logs when the task begins to fail, and recovers.
-func (s *Store) every(ctx context.Context, interval, afterFailure time.Duration, name string, task func() error) {
+func (s *Store) every(ctx context.Context, interval, longestPause time.Duration, name string, task func() error) {
 	s.background.Go(func() {
 		failing := false
 		for wait := interval; sleep(ctx, wait); {
+			began := time.Now()
 			err := task()
 			switch {
 			case ctx.Err() != nil || s.writable() != nil:
@@ -81,8 +80,9 @@ func (s *Store) every(ctx context.Context, interval, afterFailure time.Duration,
 			case err == nil && failing:
 				s.logger.Info(name + " works again")
 			}
-			if failing, wait = err != nil, interval; failing {
-				wait = afterFailure
+			failing, wait = err != nil, interval
+			if failing {
+				wait = min(max(interval, retryFactor*time.Since(began)), longestPause)
 			}
 		}
 	})
@@ -105,29 +105,26 @@ func (s *Store) flushIfDue() error {
 }
 
 func (s *Store) flushIsDue() bool {
-	limits := s.currentLimits()
+	maxLog := s.flushLogBytes(s.currentLimits())
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	series, p := int64(s.head.Len()), &s.pressure
-	maxLog := max(minLogBytes, logBytesPerSeries*series)
-	// Both limits are kept by removing whole segments, so a segment must be a small share of each.
-	for _, limit := range []int64{limits.RetentionBytes, limits.MaxLogBytes} {
-		if limit > 0 {
-			maxLog = min(maxLog, max(limit/retentionShare, cheapMerge, minLogBytesPerSeries*series))
-		}
-	}
-	return s.frozen != nil && !s.agent || p.wantsEviction || p.mostLate > maxLatePerSeries ||
+	p := &s.pressure
+	return len(s.frozen) > 0 && !s.agent || p.wantsEviction || p.logLost || p.mostLate > maxLatePerSeries ||
 		!p.since.IsZero() && s.now().Sub(p.since) >= maxGenerationAge ||
-		s.head.Active.Bytes() > min(max(minFlushBytes, flushBytesPerSeries*series), maxGenerationBytes/2) ||
+		s.head.Active.Bytes() > s.sizes.flushBytes(int64(s.head.Len())) ||
 		s.log.State().SegmentBytes+p.earlierBytes > maxLog
 }
 
-// Evict takes the series that have stopped out of memory, as far as their samples are flushed.
-func (s *Store) Evict() error {
+// Evict takes the series that have stopped out of memory, as far as their samples are flushed. An agent
+// also forgets its old generations.
+func (s *Store) Evict() (err error) {
 	s.flushMu.Lock()
 	defer s.flushMu.Unlock()
+	if s.agent && s.writable() == nil {
+		err = s.forgetGenerations()
+	}
 	s.evict()
-	return nil
+	return err
 }
 
 // evict needs flushMu.
@@ -170,14 +167,14 @@ func (s *Store) scrub(ctx context.Context) {
 func (s *Store) scrubPiece(name string, from int64) bool {
 	layers := s.heldLayers()
 	defer releaseLayers(layers)
-	i := slices.IndexFunc(layers, func(l *layer) bool { return l.Name == name })
-	if i < 0 || from >= layers[i].block.Bytes {
+	l := findLayer(layers, name)
+	if l == nil || from >= l.block.Bytes {
 		return false
 	}
 	if from == 0 {
-		layers[i].block.Recheck()
+		l.block.Recheck()
 	}
-	layers[i].block.Check(from, scrubBytes)
+	l.block.Check(from, scrubBytes)
 	return true
 }
 

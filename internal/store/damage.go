@@ -1,54 +1,141 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"slices"
-	"time"
 
-	"github.com/prometheus/prometheus/util/annotations"
-
+	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/wal"
 )
 
-// setAsideDamaged moves the blocks that were found damaged to the damaged folder, and ends the
-// warnings for those that an operator has removed from there. Until it succeeds, they are skipped and
-// warned of where they are. It needs compactMu.
-func (s *Store) setAsideDamaged() {
-	layers := s.heldLayers()
-	defer releaseLayers(layers)
-	damaged := slices.DeleteFunc(slices.Clone(layers), func(l *layer) bool { return l.block.Err() == nil })
-	if err := s.setAside(damaged); err != nil {
-		s.logger.Error("Damaged blocks could not be set aside", "err", err)
-	}
-}
+// A damaged block keeps its place among the layers, and serves what can be read of it. Like a damaged
+// segment of the log, it gets an entry in the manifest and a second name in the damaged folder. An
+// operator accepts the loss by removing that name.
 
-func (s *Store) setAside(damaged []*layer) error {
-	known := s.currentManifest().Damaged
-	if len(damaged) == 0 && len(known) == 0 {
-		return nil
+// reviewDamage records new damage, and closes the entries that an operator has dealt with.
+func (s *Store) reviewDamage(ctx context.Context) error {
+	s.compactMu.Lock()
+	defer s.compactMu.Unlock()
+	if err := s.writable(); err != nil {
+		return err
 	}
-	files, err := listIfThere(s.fs, s.path(damagedDir))
+	failures := []error{s.recordDamagedBlocks(), s.forgetRemovedStrays()}
+	entries := s.currentManifest().Damaged
+	if len(entries) == 0 {
+		return errors.Join(failures...)
+	}
+	kept, err := disk.ListIfThere(s.fs, s.path(damagedDir))
 	if err != nil {
 		return err
 	}
-	entries := slices.DeleteFunc(slices.Clone(known), func(d damagedEntry) bool {
-		return !slices.ContainsFunc(files, func(f disk.Entry) bool { return f.Name == d.Name })
-	})
-	if len(damaged) == 0 && len(entries) == len(known) {
-		return nil
+	for _, entry := range entries {
+		failures = append(failures, s.reviewEntry(ctx, entry, hasEntry(kept, entry.Name)))
 	}
-	for _, l := range damaged {
-		s.logger.Error("A block is damaged, and is set aside", "block", l.Name, "err", l.block.Err(),
-			"from", formatTime(l.MinTime), "to", formatTime(l.MaxTime), "kept_in", s.path(damagedDir))
+	return errors.Join(failures...)
+}
+
+func (s *Store) recordDamagedBlocks() error {
+	layers := s.heldLayers()
+	defer releaseLayers(layers)
+	for _, l := range layers {
+		if l.block.Err() == nil {
+			continue
+		}
+		if !l.block.reported.Swap(true) {
+			s.logger.Error("A block is damaged; what can be read of it is still served", "block", l.Name, "err", l.block.Err(),
+				"samples_lost", l.block.Lossy(), "from", formatTime(l.MinTime), "to", formatTime(l.MaxTime), "kept_in", s.path(damagedDir))
+		}
+		if s.currentManifest().hasDamaged(l.Name) {
+			continue
+		}
 		if err := s.keepDamaged(blocksDir, l.Name); err != nil {
+			return fmt.Errorf("keeping the damaged block %s: %w", l.Name, err)
+		}
+		entry := damagedEntry{Name: l.Name, period: l.period, Reason: l.block.Err().Error()}
+		if err := s.commit(func(m *manifest) { m.Damaged, m.Imported = append(m.Damaged, entry), nil }, nil); err != nil {
 			return err
 		}
-		entries = append(entries, damagedEntry{Name: l.Name, period: l.period, Reason: l.block.Err().Error()})
 	}
-	return s.commit(func(m *manifest) { m.Blocks, m.Damaged, m.Imported = withoutLayers(m.Blocks, damaged), entries, nil }, nil)
+	return nil
+}
+
+func (s *Store) reviewEntry(ctx context.Context, entry damagedEntry, isKept bool) error {
+	layers := s.heldLayers()
+	defer releaseLayers(layers)
+	l := findLayer(layers, entry.Name)
+	switch {
+	case entry.NotKept:
+		return s.keepDamagedSegment(entry)
+	case l != nil && l.block.Err() == nil:
+		// All of a block with an entry has been checked since it was mapped.
+		s.logger.Info("A block that was damaged or missing is whole again", "block", entry.Name)
+		return s.closeEntry(entry.Name)
+	case isKept:
+		return nil
+	case l == nil:
+		return s.closeEntry(entry.Name)
+	default:
+		return s.acceptLoss(ctx, l)
+	}
+}
+
+func (s *Store) closeEntry(name string) error {
+	if err := s.commit(func(m *manifest) { m.removeDamaged(name) }, nil); err != nil {
+		return err
+	}
+	s.removePlaceholder(name)
+	return nil
+}
+
+// removePlaceholder removes the empty file that stood for a missing one in the damaged folder.
+func (s *Store) removePlaceholder(name string) {
+	kept, _ := s.fs.List(s.path(damagedDir))
+	if slices.Contains(kept, disk.Entry{Name: name}) {
+		s.remove(damagedDir, name)
+	}
+}
+
+// acceptLoss replaces a damaged block by what can be read of it. It first maps the file anew, because a
+// whole copy may have been put in its place.
+func (s *Store) acceptLoss(ctx context.Context, damaged *layer) error {
+	damaged.block.outdated.Store(true)
+	if err := s.commit(func(*manifest) {}, nil); err != nil {
+		return err
+	}
+	layers := s.heldLayers()
+	defer releaseLayers(layers)
+	l := findLayer(layers, damaged.Name)
+	l.block.reported.Store(true)
+	if _, err := readRemains(ctx, l, nil, nil); err != nil {
+		return err
+	}
+	if l.block.Err() == nil {
+		return s.reviewEntry(ctx, damagedEntry{Name: l.Name}, false)
+	}
+	d, err := s.newDraft()
+	if err != nil {
+		return err
+	}
+	defer d.close()
+	err = d.write(descendant([]*layer{l}), func(w *block.Writer) error {
+		_, err := readRemains(ctx, l, nil, w)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("rewriting the damaged block %s: %w", l.Name, err)
+	}
+	err = d.commit(func(m *manifest) {
+		m.Blocks = replaceLayers(m.Blocks, []*layer{l}, d.entries)
+		m.removeDamaged(l.Name)
+	}, nil)
+	if err == nil {
+		s.logger.Info("A damaged block was replaced by what could be read of it", "block", l.Name, "samples_lost", l.block.Lossy())
+	}
+	return err
 }
 
 // keepDamaged gives a file a second name in the damaged folder. An empty file stands for a missing
@@ -57,42 +144,69 @@ func (s *Store) keepDamaged(dir, name string) error {
 	if err := s.fs.MkdirAll(s.path(damagedDir)); err != nil {
 		return err
 	}
+	s.removePlaceholder(name)
 	err := disk.LinkOrCopy(s.fs, s.path(dir, name), s.path(damagedDir, name))
 	if errors.Is(err, fs.ErrNotExist) {
-		err = disk.Replace(s.fs, s.path(damagedDir, name), nil)
+		err = createEmpty(s.fs, s.path(damagedDir, name))
 	}
 	return errors.Join(err, s.fs.SyncDir(s.path(damagedDir)), s.fs.SyncDir(s.dir))
 }
 
-func (s *Store) keepDamagedSegment(segment wal.Segment, spans []wal.Span, orphans int64) error {
-	for _, span := range spans {
-		s.logger.Error("Part of the log is damaged, and its samples are lost; the rest is replayed",
-			"file", segment.Path, "from_byte", span.From, "to_byte", span.To, "samples_without_series", orphans)
-	}
-	s.metrics.logDamage.Add(float64(len(spans)))
-	if s.readOnly {
+// createEmpty leaves alone a file that is already there.
+func createEmpty(fsys disk.FS, path string) error {
+	file, err := fsys.Create(path)
+	if errors.Is(err, fs.ErrExist) {
 		return nil
 	}
-	return s.keepDamaged(logDir, segment.Name)
+	if err != nil {
+		return err
+	}
+	return file.Close()
 }
 
-func (v *view) damageWarnings(during period) annotations.Annotations {
-	var warnings annotations.Annotations
-	warn := func(name string, lost period) {
-		if lost.overlaps(during) {
-			warnings.Add(fmt.Errorf("%w: samples from %s to %s may be missing, because block %s is damaged",
-				annotations.PromQLWarning, formatTime(lost.MinTime), formatTime(lost.MaxTime), name))
-		}
+// noteDamagedSegment records what a replay could not read. It writes nothing, so that it cannot keep the
+// store from opening on a full disk. The entry reaches the disk at the latest with the flush of the segment.
+func (s *Store) noteDamagedSegment(segment wal.Segment, spans []wal.Span, found wal.Content) {
+	reason := describeSpans(segment, spans)
+	details := []any{"file", segment.Path, "damage", reason}
+	if segment.Summary.Size >= segment.Size && segment.Summary.Samples > 0 {
+		details = append(details, "samples_lost", segment.Summary.Samples-found.Samples)
 	}
-	for _, d := range v.damaged {
-		warn(d.Name, d.period)
+	s.logger.Error("Part of the log is damaged, and its samples are lost; the rest is replayed", details...)
+	s.metrics.logDamage.Add(float64(len(spans)))
+
+	// Samples may come in any order, so those around the damage do not bound the lost ones.
+	lost := s.unknownPeriod()
+	if segment.Summary.Samples > 0 {
+		found.Add(segment.Summary.Content)
+		lost = period{found.MinTime, found.MaxTime}
 	}
-	for _, l := range v.layers {
-		if l.block.Err() != nil {
-			warn(l.Name, l.period)
-		}
+	if !s.manifest.hasDamaged(segment.Name) {
+		s.manifest.Damaged = append(s.manifest.Damaged, damagedEntry{Name: segment.Name, period: lost, Reason: reason, NotKept: true})
 	}
-	return warnings
 }
 
-func formatTime(t int64) string { return time.UnixMilli(t).UTC().Format(time.RFC3339) }
+// unknownPeriod holds every time that a sample stored by now can have.
+func (s *Store) unknownPeriod() period { return period{minTime, s.now().Add(MaxAhead).UnixMilli()} }
+
+func describeSpans(segment wal.Segment, spans []wal.Span) string {
+	switch first := spans[0]; {
+	case segment.Missing:
+		return errMissing.Error()
+	case first.From >= segment.Size:
+		return fmt.Sprintf("the file is cut short, from %d bytes to %d", first.To, first.From)
+	default:
+		return fmt.Sprintf("the checksums of %d stretches are wrong, the first from byte %d to %d", len(spans), first.From, first.To)
+	}
+}
+
+func (s *Store) keepDamagedSegment(entry damagedEntry) error {
+	if err := s.keepDamaged(logDir, entry.Name); err != nil {
+		return fmt.Errorf("keeping the damaged segment %s: %w", entry.Name, err)
+	}
+	entry.NotKept = false
+	return s.commit(func(m *manifest) {
+		m.removeDamaged(entry.Name)
+		m.Damaged = append(m.Damaged, entry)
+	}, nil)
+}

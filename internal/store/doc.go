@@ -9,5 +9,6 @@
 // Blocks, oldest first, and then the head's generations are layers. A series is the union of its parts
 // in all layers, and where two hold the same time and fingerprint, the later layer wins.
 //
-// Locks are taken in this order: compactMu, flushMu, commitMu, mu, and that of the holds.
+// Locks are taken in this order: compactMu, flushMu, a hold's writing, commitMu, mu, and that of the
+// holds. trimMu comes before mu and a follower's lock, and is never held with the first four.
 package store

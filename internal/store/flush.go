@@ -13,11 +13,19 @@ import (
 	"github.com/onset-metrics/onset/internal/store/index"
 )
 
-// frozenGeneration is a generation on its way into blocks.
+// frozenGeneration is a generation on its way into blocks, or one that an agent remembers.
 type frozenGeneration struct {
 	*head.Generation
-	// nextSegment is the first of the log that holds none of it.
+	// nextSegment is where a replay must begin once this generation and all older ones are dealt with.
 	nextSegment uint32
+	frozenAt    time.Time
+	logBytes    int64
+}
+
+// freeze starts a new generation. It needs the lock.
+func (s *Store) freeze(nextSegment uint32, logBytes int64) {
+	s.frozen = append(s.frozen, &frozenGeneration{Generation: s.head.Freeze(), nextSegment: nextSegment, frozenAt: s.now(), logBytes: logBytes})
+	s.pressure = pressure{}
 }
 
 // Flush writes all that the head holds to blocks, and removes the log of it.
@@ -34,25 +42,34 @@ func (s *Store) Flush() error {
 
 // flush needs flushMu.
 func (s *Store) flush() error {
-	// A frozen generation is one whose flush failed, or an agent's older one.
+	defer s.removeFlushedLog()
+	if s.agent {
+		s.freezeActive()
+		return s.forgetGenerations()
+	}
+	// Generations are already frozen if their flush failed, or if a replay filled several.
 	if err := s.flushFrozen(); err != nil {
 		return err
 	}
-	s.mu.Lock()
-	if !s.head.Active.IsEmpty() || !s.pressure.since.IsZero() {
-		s.segment, s.pressure = s.log.Rotate(), pressure{}
-		s.frozen = &frozenGeneration{Generation: s.head.Freeze(), nextSegment: s.segment}
-	}
-	s.mu.Unlock()
-	if s.agent {
-		return nil
-	}
+	s.freezeActive()
 	return s.flushFrozen()
 }
 
+func (s *Store) freezeActive() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.head.Active.IsEmpty() && s.pressure.since.IsZero() {
+		s.pressure.logLost = false
+		return
+	}
+	logBytes := s.pressure.earlierBytes + s.log.State().SegmentBytes
+	s.segment = s.log.Rotate()
+	s.freeze(s.segment, logBytes)
+}
+
+// flushFrozen writes all frozen generations in one commit, since a segment may hold parts of several.
 func (s *Store) flushFrozen() (err error) {
-	frozen := s.frozen
-	if frozen == nil {
+	if len(s.frozen) == 0 {
 		return nil
 	}
 	// A follower may yet need the log of what goes into the blocks.
@@ -61,26 +78,26 @@ func (s *Store) flushFrozen() (err error) {
 			return err
 		}
 	}
-	if s.agent {
-		return s.commit(func(m *manifest) { m.FirstSegment = frozen.nextSegment }, func() { s.frozen = nil })
-	}
 	defer s.metrics.flushes.done(time.Now(), &err)
 	d, err := s.newDraft()
 	if err != nil {
 		return fmt.Errorf("flushing the head: %w", err)
 	}
 	defer d.close()
-	slots := s.sortedSlots(frozen.Generation)
-	for _, during := range partitions(frozen.Days()) {
-		err := d.write(func(w *block.Writer) error {
-			return s.writePartition(w, frozen.Generation, slots, during)
-		})
-		if err != nil {
-			return fmt.Errorf("flushing the head: %w", err)
+	nextSegment := s.frozen[len(s.frozen)-1].nextSegment
+	for _, frozen := range s.frozen {
+		slots := s.sortedSlots(frozen.Generation)
+		for _, during := range partitions(frozen.Days()) {
+			err := d.write(block.Lineage{NextSegment: nextSegment}, func(w *block.Writer) error {
+				return s.writePartition(w, frozen.Generation, slots, during)
+			})
+			if err != nil {
+				return fmt.Errorf("flushing the head: %w", err)
+			}
 		}
 	}
 	return d.commit(func(m *manifest) {
-		m.Blocks, m.FirstSegment = append(m.Blocks, d.entries...), frozen.nextSegment
+		m.Blocks, m.FirstSegment = append(m.Blocks, d.entries...), nextSegment
 	}, func() { s.frozen = nil })
 }
 

@@ -17,6 +17,7 @@ const (
 	manifestFile = "manifest"
 	lockFile     = "lock"
 	reserveFile  = "reserve"
+	metadataFile = "metadata"
 	logDir       = "log"
 	blocksDir    = "blocks"
 	damagedDir   = "damaged"
@@ -31,11 +32,11 @@ var prometheusEntry = regexp.MustCompile(`^(wal|wbl|chunks_head|[0-7][0-9A-HJKMN
 
 // checkFolder refuses a folder that must not be touched. It writes nothing.
 func checkFolder(fsys disk.FS, dir string) error {
-	entries, err := listIfThere(fsys, dir)
+	entries, err := disk.ListIfThere(fsys, dir)
 	if err != nil {
 		return err
 	}
-	if slices.ContainsFunc(entries, func(e disk.Entry) bool { return e.Name == manifestFile }) {
+	if hasEntry(entries, manifestFile) {
 		_, err := readManifest(fsys, dir)
 		return err
 	}
@@ -44,21 +45,17 @@ func checkFolder(fsys disk.FS, dir string) error {
 			"`onset import prometheus %s --storage.tsdb.path=NEW_FOLDER`", ErrPrometheusFolder, dir)
 	}
 	for _, name := range []string{blocksDir, logDir} {
-		if files, err := listIfThere(fsys, filepath.Join(dir, name)); err != nil {
+		if files, err := disk.ListIfThere(fsys, filepath.Join(dir, name)); err != nil {
 			return err
 		} else if len(files) > 0 {
-			return fmt.Errorf("it has files in %s but no %s: restore that file from a backup", name, manifestFile)
+			return fmt.Errorf("it has files in %s but no %s: %w", name, manifestFile, ErrNeedsRepair)
 		}
 	}
 	return nil
 }
 
-func listIfThere(fsys disk.FS, dir string) ([]disk.Entry, error) {
-	entries, err := fsys.List(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	return entries, err
+func hasEntry(entries []disk.Entry, name string) bool {
+	return slices.ContainsFunc(entries, func(e disk.Entry) bool { return e.Name == name })
 }
 
 // prepareFolder makes what a data folder lacks, and returns its lock if one is wanted.
@@ -79,7 +76,7 @@ func prepareFolder(fsys disk.FS, dir string, wantLock bool) (lock io.Closer, err
 	if _, err = readManifest(fsys, dir); errors.Is(err, fs.ErrNotExist) {
 		// A parent that cannot be read cannot be synced either, and the folder was not made here.
 		if err = fsys.SyncDir(filepath.Dir(filepath.Clean(dir))); err == nil || errors.Is(err, fs.ErrPermission) {
-			err = writeManifest(fsys, dir, &manifest{FirstSegment: 1})
+			err = writeManifest(fsys, dir, &manifest{FirstSegment: 1, NextBlock: 1})
 		}
 	}
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"sync"
 
 	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/store/record"
@@ -13,79 +14,107 @@ import (
 )
 
 type follower struct {
-	store *Store
-	name  string
-	saved metric.Position
-	state []byte
+	store  *Store
+	name   string
+	hold   *hold
+	saved  metric.Position
+	state  []byte
+	damage error
 
 	// at is the position after the last record that it returned.
-	at metric.Position
+	at      metric.Position
+	decoder record.Decoder
+
+	// mu guards reader and segment, so that the store can close a segment that it removes.
+	mu sync.Mutex
 	// reader is nil between segments.
 	reader  *wal.Reader
 	segment uint32
-	decoder record.Decoder
 }
 
-// Follow opens the follower of a name, which is new if the store has no saved position of it.
+// Follow opens the follower of a name, which is new if the store has no saved position of it. It works on
+// a full disk too: a new position is saved as soon as there is room.
 func (s *Store) Follow(name string) (metric.Follower, error) {
 	if !followerName.MatchString(name) {
 		return nil, fmt.Errorf("%q cannot be the name of a follower", name)
 	}
 	f := &follower{store: s, name: name}
-	isNew, err := s.openHold(name, &f.saved)
-	if err != nil {
+	if err := s.openHold(f); err != nil {
 		return nil, err
 	}
-	if isNew {
-		if err = errors.Join(s.fs.MkdirAll(s.path(followersDir)), s.fs.SyncDir(s.dir)); err == nil {
-			err = f.Save(f.saved, nil)
-		}
-	} else {
-		f.saved, f.state, err = readPosition(s.fs, s.followerPath(name))
-	}
-	if err != nil {
-		if f.Close(); isNew {
-			s.holds.mu.Lock()
-			delete(s.holds.byName, name)
-			s.holds.mu.Unlock()
-		}
+	if err := f.load(); err != nil {
+		f.Close()
 		return nil, fmt.Errorf("opening the follower %s: %w", name, err)
 	}
+	s.writeNewPositions()
 	f.at = f.saved
 	return f, nil
 }
 
 // openHold gives a new follower a segment of its own to begin with, which defines all that it needs.
-func (s *Store) openHold(name string, at *metric.Position) (isNew bool, err error) {
+func (s *Store) openHold(f *follower) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.writableLocked(); err != nil {
-		return false, err
+		return err
 	}
 	s.holds.mu.Lock()
 	defer s.holds.mu.Unlock()
-	if held := s.holds.byName[name]; held != nil {
-		if held.isOpen {
-			return false, fmt.Errorf("the follower %s is already open", name)
+	f.hold = s.holds.byName[f.name]
+	if f.hold == nil {
+		if written := s.log.State().SegmentBytes; written > 0 {
+			s.segment, s.pressure.earlierBytes = s.log.Rotate(), s.pressure.earlierBytes+written
 		}
-		held.isOpen = true
-		return false, nil
+		at := metric.Position{Segment: s.segment}
+		f.hold = &hold{at: at, done: at, unwritten: true}
+		s.holds.byName[f.name] = f.hold
 	}
-	if written := s.log.State().SegmentBytes; written > 0 {
-		s.segment, s.pressure.earlierBytes = s.log.Rotate(), s.pressure.earlierBytes+written
+	if f.hold.open != nil {
+		return fmt.Errorf("the follower %s is already open", f.name)
 	}
-	*at = metric.Position{Segment: s.segment}
-	s.holds.byName[name] = &hold{at: *at, isOpen: true}
-	return true, nil
+	f.hold.open = f
+	return nil
+}
+
+// load reads what was saved. If the file has been damaged since the store was opened, the position is
+// still known.
+func (f *follower) load() error {
+	f.hold.writing.Lock()
+	defer f.hold.writing.Unlock()
+	var unwritten bool
+	f.store.holds.update(f.name, func(h *hold) { f.saved, f.damage, unwritten = h.at, h.damage, h.unwritten })
+	if unwritten || f.damage != nil {
+		return nil
+	}
+	saved, err := readPosition(f.store.fs, f.store.followerPath(f.name), positionEntry(f.saved))
+	switch {
+	case err != nil:
+		return err
+	case saved.damage != nil:
+		f.damage = saved.damage
+		f.store.reportDamagedPosition(f.name, saved)
+	default:
+		f.saved, f.state = saved.at, saved.state
+	}
+	return nil
 }
 
 func (f *follower) Saved() (metric.Position, []byte) { return f.saved, f.state }
 
+func (f *follower) Damage() error { return f.damage }
+
+func (f *follower) MoveTo(at metric.Position) {
+	f.closeSegment()
+	f.at = at
+}
+
 func (f *follower) Save(at metric.Position, state []byte) error {
-	if err := f.store.writePosition(f.name, at, state); err != nil {
+	f.hold.writing.Lock()
+	defer f.hold.writing.Unlock()
+	if err := f.store.writePosition(f.name, f.hold, at, state); err != nil {
 		return fmt.Errorf("%w: saving the position of %s: %w", metric.ErrUnavailable, f.name, err)
 	}
-	f.store.holds.update(f.name, func(h *hold) { h.at = at })
+	f.store.holds.update(f.name, func(h *hold) { h.damage = nil })
 	return nil
 }
 
@@ -108,14 +137,31 @@ func (f *follower) Dropped() (samples int64) {
 
 func (f *follower) Close() {
 	f.closeSegment()
-	f.store.holds.update(f.name, func(h *hold) { h.isOpen = false })
+	f.store.holds.update(f.name, func(h *hold) { h.open = nil })
 }
 
 func (f *follower) closeSegment() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closeReader()
+	f.decoder = record.Decoder{}
+}
+
+// release closes a segment if the follower has it open. The record that Next last returned stays valid.
+func (f *follower) release(segment uint32) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.segment == segment {
+		f.closeReader()
+	}
+}
+
+// closeReader needs the lock.
+func (f *follower) closeReader() {
 	if f.reader != nil {
 		f.reader.Close()
 	}
-	f.reader, f.decoder = nil, record.Decoder{}
+	f.reader = nil
 }
 
 func (f *follower) Next(ctx context.Context) (*metric.Record, error) {
@@ -137,6 +183,8 @@ func (f *follower) Next(ctx context.Context) (*metric.Record, error) {
 
 // step reads a record before the end of the synced log, or moves nearer to one.
 func (f *follower) step(end metric.Position) (*metric.Record, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	if f.reader == nil {
 		return nil, f.openSegment(end)
 	}
@@ -145,9 +193,8 @@ func (f *follower) step(end metric.Position) (*metric.Record, error) {
 	}
 	damaged := len(f.reader.Damaged)
 	payload, err := f.reader.Next()
-	if len(f.reader.Damaged) > damaged {
-		f.store.metrics.logDamage.Inc()
-		f.store.logger.Error("A follower passed over damage in the log", "follower", f.name, "segment", f.segment, "from_byte", f.reader.Damaged[damaged].From)
+	for _, span := range f.reader.Damaged[damaged:] {
+		f.reportDamage(f.segment, span)
 	}
 	if err != nil {
 		return nil, err
@@ -168,14 +215,24 @@ func (f *follower) step(end metric.Position) (*metric.Record, error) {
 	return r, nil
 }
 
-// segmentFrom returns the first segment on disk from a number on, with its size as far as it is synced.
+// reportDamage ignores what the follower had already read.
+func (f *follower) reportDamage(segment uint32, span wal.Span) {
+	if f.at.Compare(metric.Position{Segment: segment, Offset: span.To}) >= 0 {
+		return
+	}
+	f.store.metrics.logDamage.Inc()
+	f.store.logger.Error("A follower passed over log that is damaged or missing, and will never get its samples",
+		"follower", f.name, "segment", segment, "from_byte", span.From, "to_byte", span.To)
+}
+
+// segmentFrom returns the first segment from a number on, with its size as far as it is synced.
 func (f *follower) segmentFrom(number uint32, end metric.Position) (segment wal.Segment, ok bool, err error) {
-	segments, err := wal.Segments(f.store.fs, f.store.path(logDir))
-	i := slices.IndexFunc(segments, func(s wal.Segment) bool { return s.Number >= number && s.Number <= end.Segment })
-	if i < 0 {
+	segments, err := wal.Survey(f.store.fs, f.store.path(logDir), number)
+	if len(segments) == 0 || segments[0].Number > end.Segment {
 		return segment, false, err
 	}
-	if segment = segments[i]; segment.Number == end.Segment {
+	segment = segments[0]
+	if segment.Number == end.Segment {
 		segment.Size = end.Offset
 	}
 	return segment, true, err
@@ -189,11 +246,16 @@ func (f *follower) openSegment(end metric.Position) error {
 	case !ok:
 		f.at = end
 		return nil
-	}
-	if f.reader, err = wal.Open(f.store.fs, segment); errors.Is(err, fs.ErrNotExist) {
+	case segment.Missing:
+		f.reportDamage(segment.Number, wal.Span{To: segment.Summary.Size})
+		f.at = slices.MinFunc([]metric.Position{{Segment: segment.Number + 1}, end}, metric.Position.Compare)
 		return nil
 	}
-	f.segment = segment.Number
+	f.reader, err = wal.Open(f.store.fs, segment)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	f.segment, f.decoder = segment.Number, record.Decoder{}
 	return err
 }
 
@@ -204,14 +266,18 @@ func (f *follower) leaveSegment(end metric.Position) error {
 		return nil
 	}
 	segment, ok, err := f.segmentFrom(f.segment, end)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case ok && segment.Number == f.segment && segment.Size > f.reader.End:
-		f.reader.Extend(segment.Size)
-	default:
-		f.closeSegment()
-		f.at = metric.Position{Segment: f.segment + 1}
 	}
+	isSame := ok && segment.Number == f.segment
+	if isSame && segment.Size > f.reader.End {
+		f.reader.Extend(segment.Size)
+		return nil
+	}
+	if isSame && segment.Summary.Size > f.reader.End {
+		f.reportDamage(f.segment, wal.Span{From: f.reader.End, To: segment.Summary.Size})
+	}
+	f.closeReader()
+	f.at = metric.Position{Segment: f.segment + 1}
 	return nil
 }

@@ -105,7 +105,7 @@ func TestTheLogIsKeptForAFollowerUpToItsLimit(t *testing.T) {
 		write(t, s, metric.Scrape, gauge("a", epoch+int64(i), float64(i)))
 		must(t, s.Flush())
 	}
-	size := s.logBytes(0)
+	size := f.Behind(at)
 	must(t, s.Close())
 
 	s = open(t, manual(fs.PowerCut(nil), c, Limits{MaxLogBytes: size / 2}))
@@ -146,7 +146,14 @@ func TestWithoutBlocksCountingGoesOn(t *testing.T) {
 			}
 		}
 		expect(t, "totals", fmt.Sprint(totals), "map[c:16 d:12]")
-		if segments, _ := fs.List("/data/log"); len(segments) > 2 || agent && len(s.layers) > 0 || !agent && len(stored(t, s, allTime)) > 0 {
+		for range 2 {
+			write(t, s, metric.OTLP, gauge("other", c.Add(minute), 1))
+			tally(t, s, 10, totals)
+			must(t, s.Flush())
+		}
+		c.Add(hour)
+		must(t, errors.Join(s.Evict(), s.Compact(context.Background())))
+		if segments, _ := fs.List("/data/log"); len(segments) > 1 || agent && len(s.layers) > 0 || !agent && len(stored(t, s, allTime)) > 0 {
 			t.Errorf("agent %v keeps %v, %d blocks and %v", agent, segments, len(s.layers), stored(t, s, allTime))
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/metric"
@@ -32,8 +33,19 @@ func clockAt(t int64) *clock {
 
 func (c *clock) now() time.Time { return time.UnixMilli(c.Load()) }
 
+// smallSizes are reached by a few hundred samples.
+var smallSizes = sizes{
+	minFlushBytes: 600, minLogBytes: 1500, maxGenerationBytes: 20_000, cheapMerge: 1000, maxMergeBytes: 12_000, maxMergeInputs: 4, reserveBytes: 4000,
+}
+
 func manual(fs disk.FS, c *clock, limits Limits) Options {
 	return Options{Dir: "/data", FS: fs, Now: c.now, Limits: limits, Manual: true}
+}
+
+func small(fs disk.FS, c *clock, limits Limits) Options {
+	o := manual(fs, c, limits)
+	o.sizes = &smallSizes
+	return o
 }
 
 func must(t testing.TB, err error) {
@@ -117,4 +129,38 @@ func valuesOf(t testing.TB, s *Store, name string) []float64 {
 		return run.Values
 	}
 	return nil
+}
+
+// warningsOf returns the warnings of a query of a period.
+func warningsOf(t testing.TB, s *Store, during period) []string {
+	t.Helper()
+	q, err := s.Querier(during.MinTime, during.MaxTime)
+	must(t, err)
+	defer q.Close()
+	warnings, _ := q.Select(context.Background(), false, nil, nameIs(".+")).Warnings().AsStrings("", 0, 0)
+	return warnings
+}
+
+// valueOf returns that of a gauge or counter without labels.
+func valueOf(t testing.TB, registry *prometheus.Registry, name string) float64 {
+	t.Helper()
+	families, err := registry.Gather()
+	must(t, err)
+	for _, family := range families {
+		if family.GetName() == name {
+			return family.GetMetric()[0].GetGauge().GetValue() + family.GetMetric()[0].GetCounter().GetValue()
+		}
+	}
+	t.Fatalf("there is no metric %s", name)
+	return 0
+}
+
+// repair repairs the folder, and returns the steps.
+func repair(t testing.TB, fs disk.FS) []string {
+	t.Helper()
+	r, err := PlanRepair(context.Background(), fs, "/data")
+	must(t, err)
+	defer r.Close()
+	must(t, r.Apply(context.Background()))
+	return r.Steps
 }

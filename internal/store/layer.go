@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,7 +15,6 @@ import (
 
 	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/disk"
-	"github.com/onset-metrics/onset/internal/store/index"
 )
 
 // mappedBlock is a block whose memory is unmapped when its last user lets go.
@@ -22,6 +22,8 @@ type mappedBlock struct {
 	*block.Block
 	unmap func() error
 	users atomic.Int32
+	// reported is set once its damage is logged, and outdated to have the next commit map the file anew.
+	reported, outdated atomic.Bool
 }
 
 // layer is a block as the manifest has it. It never changes.
@@ -37,17 +39,46 @@ type deletion struct {
 	series *roaring.Bitmap
 }
 
-// mapBlock gives a damaged block for a file that is missing. Other errors may pass, and are returned.
-func mapBlock(fsys disk.FS, dir, name string) (*mappedBlock, error) {
-	data, unmap, err := fsys.Map(filepath.Join(dir, blocksDir, name))
-	if errors.Is(err, fs.ErrNotExist) {
-		return &mappedBlock{Block: block.Damaged(errors.New("the file is missing")), unmap: func() error { return nil }}, nil
+var errMissing = errors.New("the file is missing")
+
+// mapBlock maps a block under whichever name it has. A running store may rename it meanwhile.
+func mapBlock(fsys disk.FS, dir, name string) (b *mappedBlock, err error) {
+	path := filepath.Join(dir, blocksDir, name)
+	for _, path := range []string{path, path + draftExtension, path} {
+		b, err = mapFile(fsys, path)
+		if err != nil || !errors.Is(b.Err(), errMissing) {
+			break
+		}
 	}
-	if err != nil {
+	return b, err
+}
+
+// mapFile gives a damaged block for a file that is missing or unreadable. Other errors, such as a lack
+// of permission or memory, say nothing about the file and are returned.
+func mapFile(fsys disk.FS, path string) (*mappedBlock, error) {
+	data, unmap, err := fsys.Map(path)
+	switch {
+	case err == nil:
+		return &mappedBlock{Block: block.Open(data), unmap: unmap}, nil
+	case errors.Is(err, fs.ErrNotExist):
+		err = errMissing
+	case !disk.IsUnreadable(err):
 		return nil, err
 	}
-	return &mappedBlock{Block: block.Open(data), unmap: unmap}, nil
+	return &mappedBlock{Block: block.Damaged(err), unmap: func() error { return nil }}, nil
 }
+
+func findLayer(layers []*layer, name string) *layer {
+	for _, l := range layers {
+		if l.Name == name {
+			return l
+		}
+	}
+	return nil
+}
+
+// rank is that of the block's lineage. Without one, its number is the best guess.
+func (l *layer) rank() uint64 { return cmp.Or(l.block.Lineage().Rank, blockNumber(l.Name)) }
 
 // openLayers returns the layers of a manifest, for the caller to release. It shares what it can with
 // layers that are already open.
@@ -59,12 +90,15 @@ func openLayers(fsys disk.FS, dir string, m *manifest, open []*layer) ([]*layer,
 	layers := make([]*layer, 0, len(m.Blocks))
 	for _, entry := range m.Blocks {
 		l := &layer{blockEntry: entry}
-		var err error
-		if old := byName[entry.Name]; old != nil {
+		if old := byName[entry.Name]; old != nil && !old.block.outdated.Load() {
 			l.block, l.deleted = old.block, slices.Clone(old.deleted)
-		} else if l.block, err = mapBlock(fsys, dir, entry.Name); err != nil {
-			releaseLayers(layers)
-			return nil, err
+		} else {
+			mapped, err := mapBlock(fsys, dir, entry.Name)
+			if err != nil {
+				releaseLayers(layers)
+				return nil, err
+			}
+			l.block = mapped
 		}
 		l.block.users.Add(1)
 		layers = append(layers, l)
@@ -86,7 +120,7 @@ func (l *layer) resolveTombstones() error {
 				return err
 			}
 		}
-		series, err := index.Select(context.Background(), l.block.Index(), matchers)
+		series, err := l.block.Index().Select(context.Background(), matchers)
 		if err != nil {
 			return err
 		}
@@ -119,9 +153,9 @@ func (s *Store) heldLayers() []*layer {
 
 // selectSeries returns the series that satisfy the matchers and are not deleted throughout a period.
 func (l *layer) selectSeries(ctx context.Context, src *block.Index, during period, matchers []*labels.Matcher) (*roaring.Bitmap, error) {
-	series, err := index.Select(ctx, src, matchers)
-	if err != nil || l.block.Err() != nil {
-		return roaring.New(), err
+	series, err := src.Select(ctx, matchers)
+	if err != nil {
+		return nil, err
 	}
 	for _, d := range l.deleted {
 		if d.contains(during.within(l.period)) {
@@ -141,9 +175,14 @@ func (s *Store) openBlocks() (err error) {
 	}
 	budget := int64(checkedAtOpen)
 	for _, l := range slices.Backward(s.layers) {
-		if budget -= l.block.Bytes; budget >= 0 {
+		budget -= l.block.Bytes
+		if budget >= 0 || s.manifest.hasDamaged(l.Name) {
 			l.block.Check(0, l.block.Bytes)
 		}
+		if l.block.Lossy() && !s.manifest.hasDamaged(l.Name) {
+			// The blocks that it was merged from may now be the only whole copy.
+			s.manifest.Obsolete = nil
+		}
 	}
-	return s.findNextBlockNumber()
+	return s.surveyFiles()
 }

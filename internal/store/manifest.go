@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"maps"
 	"path/filepath"
 	"slices"
 
@@ -29,13 +30,22 @@ type manifest struct {
 	// FirstSegment is the oldest segment of the log whose samples are not in the blocks.
 	FirstSegment uint32 `json:"first_segment"`
 	// Blocks are in the order of layers.
-	Blocks  []blockEntry   `json:"blocks,omitempty"`
+	Blocks []blockEntry `json:"blocks,omitempty"`
+	// NextBlock is above the number of every block that was begun before this manifest. Format 1 has none.
+	NextBlock uint64 `json:"next_block,omitempty"`
+	// Obsolete names the blocks that were merged or have expired, until their files are removed.
+	Obsolete []string `json:"obsolete,omitempty"`
+	// Damaged lists the damaged blocks and log segments whose loss nobody has accepted yet.
 	Damaged []damagedEntry `json:"damaged,omitempty"`
+	// Followers has a position that each follower's file has reached at least.
+	Followers map[string]positionEntry `json:"followers,omitempty"`
 	// Imported names the finished steps of imports. Whatever removes data empties it, so that they can be done again.
 	Imported []string `json:"imported,omitempty"`
 
 	// version is the format that the file was in when it was read, or 0 if its heading was damaged.
 	version int
+	// isFlawed is set if part of the file was damaged when it was read.
+	isFlawed bool
 }
 
 // period is the times from one to another, both included.
@@ -77,13 +87,34 @@ type damagedEntry struct {
 	Name string `json:"name"`
 	period
 	Reason string `json:"reason"`
+	// NotKept is set until the file has its name in the damaged folder.
+	NotKept bool `json:"not_kept,omitempty"`
+}
+
+func (d damagedEntry) isSegment() bool { return blockNumber(d.Name) == 0 }
+
+type positionEntry struct {
+	Segment uint32 `json:"segment"`
+	Offset  int64  `json:"offset"`
 }
 
 func (m *manifest) clone() *manifest {
 	return &manifest{
-		FirstSegment: m.FirstSegment,
-		Blocks:       slices.Clone(m.Blocks), Damaged: slices.Clone(m.Damaged), Imported: slices.Clone(m.Imported),
+		FirstSegment: m.FirstSegment, NextBlock: m.NextBlock, Followers: maps.Clone(m.Followers),
+		Blocks: slices.Clone(m.Blocks), Obsolete: slices.Clone(m.Obsolete), Damaged: slices.Clone(m.Damaged), Imported: slices.Clone(m.Imported),
 	}
+}
+
+func (m *manifest) hasBlock(name string) bool {
+	return slices.ContainsFunc(m.Blocks, func(e blockEntry) bool { return e.Name == name })
+}
+
+func (m *manifest) hasDamaged(name string) bool {
+	return slices.ContainsFunc(m.Damaged, func(d damagedEntry) bool { return d.Name == name })
+}
+
+func (m *manifest) removeDamaged(name string) {
+	m.Damaged = slices.DeleteFunc(m.Damaged, func(d damagedEntry) bool { return d.Name == name })
 }
 
 // writeManifest writes the heading and then the content twice, each copy a line after its checksum.
@@ -93,8 +124,11 @@ func writeManifest(fs disk.FS, dir string, m *manifest) error {
 	if err != nil {
 		return err
 	}
-	line := append(appendChecksum(nil, content), '\n')
-	return disk.Replace(fs, filepath.Join(dir, manifestFile), slices.Concat(fmt.Appendf(nil, manifestHeading, FormatVersion), line, line))
+	return disk.Replace(fs, filepath.Join(dir, manifestFile), manifestText(FormatVersion, appendChecksum(nil, content)))
+}
+
+func manifestText(version int, line []byte) []byte {
+	return fmt.Appendf(nil, manifestHeading+"%s\n%s\n", version, line, line)
 }
 
 func appendChecksum(dst, content []byte) []byte {
@@ -103,38 +137,53 @@ func appendChecksum(dst, content []byte) []byte {
 
 func readManifest(fs disk.FS, dir string) (*manifest, error) {
 	data, err := disk.ReadFile(fs, filepath.Join(dir, manifestFile))
+	if disk.IsUnreadable(err) {
+		return nil, fmt.Errorf("%w: %w", err, ErrNeedsRepair)
+	}
 	if err != nil {
 		return nil, err
 	}
-	m, _, err := parseManifest(data)
-	return m, err
+	return parseManifest(data)
 }
 
-// parseManifest also reports whether all of the file is whole.
-func parseManifest(data []byte) (m *manifest, whole bool, err error) {
+func parseManifest(data []byte) (*manifest, error) {
 	var version int
-	if _, err := fmt.Fscanf(bytes.NewReader(data), manifestHeading, &version); err == nil && version > FormatVersion {
-		return nil, false, fmt.Errorf("%w, in format %d, and was left untouched: this release reads format %d", ErrNewerFormat, version, FormatVersion)
+	if _, err := fmt.Fscanf(bytes.NewReader(data), manifestHeading, &version); err != nil {
+		version = 0
 	}
-	copies := 0
-	for line := range bytes.SplitSeq(data, []byte("\n")) {
-		_, content, _ := bytes.Cut(line, []byte(" "))
-		if read := new(manifest); bytes.Equal(line, appendChecksum(nil, content)) && json.Unmarshal(content, read) == nil {
-			m, copies = read, copies+1
+	if version > FormatVersion {
+		return nil, fmt.Errorf("%w, in format %d, and was left untouched: this release reads format %d", ErrNewerFormat, version, FormatVersion)
+	}
+	// Each copy is found by how it begins, since the line break between them may be what is damaged.
+	const sumSize, opening = 8, ` {"first_segment":`
+	for at := sumSize; at < len(data); at++ {
+		if !bytes.HasPrefix(data[at:], []byte(opening)) {
+			continue
+		}
+		m, decoder := &manifest{version: version}, json.NewDecoder(bytes.NewReader(data[at+1:]))
+		if decoder.Decode(m) != nil {
+			continue
+		}
+		line := appendChecksum(nil, data[at+1:][:decoder.InputOffset()])
+		if bytes.HasPrefix(data[at-sumSize:], line) {
+			m.isFlawed = version <= 0 || !bytes.Equal(data, manifestText(version, line))
+			return m, nil
 		}
 	}
-	if m == nil {
-		return nil, false, fmt.Errorf("both copies in its %s file are damaged: restore the folder from a backup", manifestFile)
-	}
-	m.version = version
-	return m, copies == 2 && version > 0, nil
+	return nil, fmt.Errorf("both copies in its %s file are damaged: %w", manifestFile, ErrNeedsRepair)
 }
 
 // upgrade marks a folder of an older format with the current one. Older files stay as they are, because
 // each format only adds to the last. The mark keeps an older release from misreading what is written next.
 func (s *Store) upgrade() error {
 	from := s.manifest.version
+	if s.manifest.isFlawed {
+		s.logger.Warn("Part of the manifest is damaged, so it is written anew from the copy that is whole")
+	}
 	if from == FormatVersion {
+		if s.manifest.isFlawed {
+			_ = s.commit(func(*manifest) {}, nil) // any later commit does the same
+		}
 		return nil
 	}
 	if err := s.commit(func(*manifest) {}, nil); err != nil {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -18,11 +19,15 @@ import (
 // them. After it, start and value tell a retry.
 const fingerprintAge = time.Hour
 
-// Compact sets damaged blocks aside, applies retention, and merges blocks until no merge is due.
+// Compact trims the log, deals with damage, applies retention, and merges blocks until no merge is due.
 func (s *Store) Compact(ctx context.Context) error {
+	if err := s.writable(); err != nil {
+		return err
+	}
+	tidyErr := errors.Join(s.trimLog(), s.reviewDamage(ctx))
 	for {
 		if merged, err := s.compactOnce(ctx); err != nil || !merged {
-			return err
+			return errors.Join(err, tidyErr)
 		}
 	}
 }
@@ -33,17 +38,14 @@ func (s *Store) compactOnce(ctx context.Context) (merged bool, err error) {
 	if err := s.writable(); err != nil {
 		return false, err
 	}
-	s.setAsideDamaged()
-	s.commitMu.Lock()
-	s.trimLog()
-	s.commitMu.Unlock()
+	s.finishSweep()
 	limits := s.currentLimits()
 	if err := s.applyRetention(limits); err != nil {
 		return false, err
 	}
 	layers := s.heldLayers()
 	defer releaseLayers(layers)
-	inputs := planMerge(layers, limits, s.now().UnixMilli())
+	inputs := planMerge(layers, s.mergeBounds(limits), s.now().UnixMilli())
 	if len(inputs) == 0 {
 		return false, nil
 	}
@@ -58,19 +60,14 @@ func (s *Store) merge(ctx context.Context, inputs []*layer) (err error) {
 		return fmt.Errorf("merging blocks: %w", err)
 	}
 	defer d.close()
-	if err := d.write(func(w *block.Writer) error { return s.writeMerged(ctx, w, inputs) }); err != nil {
+	for _, l := range inputs {
+		// A page may have gone bad since it was checked, and would get a fresh checksum in the new block.
+		l.block.Recheck()
+	}
+	if err := d.write(descendant(inputs), func(w *block.Writer) error { return s.writeMerged(ctx, w, inputs) }); err != nil {
 		return fmt.Errorf("merging blocks: %w", err)
 	}
-	return d.commit(func(m *manifest) {
-		last := slices.IndexFunc(m.Blocks, func(e blockEntry) bool { return e.Name == inputs[len(inputs)-1].Name })
-		m.Blocks = withoutLayers(slices.Insert(m.Blocks, last, d.entries...), inputs)
-	}, nil)
-}
-
-func withoutLayers(entries []blockEntry, layers []*layer) []blockEntry {
-	return slices.DeleteFunc(entries, func(e blockEntry) bool {
-		return slices.ContainsFunc(layers, func(l *layer) bool { return l.Name == e.Name })
-	})
+	return d.commit(func(m *manifest) { m.Blocks = replaceLayers(m.Blocks, inputs, d.entries) }, nil)
 }
 
 // cursor walks the series of one block in order of labels.
@@ -102,6 +99,7 @@ func (s *Store) writeMerged(ctx context.Context, w *block.Writer, inputs []*laye
 		forgetAt = s.forgetUntil(inputs)
 	)
 	for {
+		// A damaged block must stay as it is until an operator has restored it or accepted the loss.
 		for _, l := range inputs {
 			if err := l.block.Err(); err != nil {
 				return fmt.Errorf("block %s: %w", l.Name, err)

@@ -53,11 +53,11 @@ func newMetrics() *metrics {
 		received:         counters("samples_received_total", "Samples offered to the store, refused ones included.", "source"),
 		noted:            counters("samples_noted_total", "Samples that were resets, gaps, overlap, late or repeats, or whose start was inferred or repaired.", "source", "reason"),
 		refused:          counters("samples_refused_total", "Samples that were not stored.", "source", "reason"),
-		logDropped:       counters("log_dropped_samples_total", "Samples that the limit on the log took before a follower had delivered them.", "follower"),
+		logDropped:       counters("log_dropped_samples_total", "Samples that the limit on the log, or a full disk, took before a follower had delivered them.", "follower"),
 		seriesCreated:    counter("series_created_total", "Series that entered memory."),
 		exemplarsDropped: counter("exemplars_dropped_total", "Exemplars that were too large, too old or too far in the future."),
 		expiredBlocks:    counter("blocks_expired_total", "Blocks that retention removed."),
-		logDamage:        counter("log_damage_total", "Damaged stretches found in the log, and damaged positions of its followers."),
+		logDamage:        counter("log_damage_total", "Damaged stretches found in the log, and damaged files of its followers or of metadata."),
 		flushes:          newTask("flush", "flushing the head"),
 		merges:           newTask("merge", "merging blocks"),
 	}
@@ -107,9 +107,15 @@ func (m *metrics) register(r prometheus.Registerer, s *Store) {
 	locked("head_sample_bytes", "Memory of the samples since the last flush.", func() int64 { return s.head.Active.Bytes() })
 	locked("blocks", "Blocks that are served.", func() int64 { return int64(len(s.layers)) })
 	locked("block_bytes", "Size of the blocks that are served.", func() int64 { return totalBytes(s.layers) })
-	locked("blocks_damaged", "Damaged blocks that queries warn of.", func() int64 {
+	locked("blocks_damaged", "Blocks that are damaged, missing or not in the manifest, which queries warn of.", func() int64 {
 		v := s.currentView()
-		return int64(len(v.damageWarnings(allTime)))
+		blocks, _ := v.countDamaged()
+		return blocks
+	})
+	locked("log_segments_damaged", "Damaged or missing segments of the log that queries warn of.", func() int64 {
+		v := s.currentView()
+		_, segments := v.countDamaged()
+		return segments
 	})
 	gauge("log_bytes", "Size of the log on disk.", func() int64 { return s.logBytes(0) })
 	gauge("log_failing", "1 while the log cannot be written, and samples are refused.", func() int64 {

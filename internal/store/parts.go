@@ -71,7 +71,7 @@ func (p *blockPart) exemplars(dst []exemplar.Exemplar, during period) []exemplar
 	if !p.found() {
 		return dst
 	}
-	own := p.layer.block.Exemplars(p.series, nil, during.MinTime, during.MaxTime)
+	own := p.layer.block.Exemplars(p.series, during.MinTime, during.MaxTime)
 	for _, d := range p.layer.deleted {
 		if d.series.Contains(p.series) {
 			own = slices.DeleteFunc(own, func(e exemplar.Exemplar) bool { return d.has(e.Ts) })

@@ -17,27 +17,37 @@ const (
 	// A block holds at most this share of the retention, as it can only be removed whole.
 	retentionShare = 10
 	minMergeSpan   = int64(2 * time.Hour / time.Millisecond)
-	maxMergeBytes  = 32 << 30
-	maxMergeInputs = 64
-	// cheapMerge is a size that can be rewritten at any time.
-	cheapMerge = 1 << 20
 )
+
+// mergeBounds is what one merge may take on.
+type mergeBounds struct {
+	span, bytes, cheapBytes int64
+	inputs                  int
+}
+
+func (s *Store) mergeBounds(limits Limits) mergeBounds {
+	b := mergeBounds{span: mergeWindows[len(mergeWindows)-1], bytes: s.sizes.maxMergeBytes, cheapBytes: s.sizes.cheapMerge, inputs: s.sizes.maxMergeInputs}
+	if limits.RetentionTime > 0 {
+		b.span = max(minMergeSpan, limits.RetentionTime.Milliseconds()/retentionShare)
+	}
+	if limits.RetentionBytes > 0 {
+		b.bytes = min(b.bytes, limits.RetentionBytes/retentionShare)
+	}
+	// A merge that filled the disk would stop the log, and cost the followers their backlog.
+	if free, known := s.freeSpace(); known {
+		b.bytes = min(b.bytes, free/2)
+	}
+	return b
+}
 
 // planMerge returns the layers to merge next, in their order, or none.
 //
 // It merges only the newest layers that touch a window, with none between them left out, so the later
 // of two versions of a sample stays the later. And it rewrites a large block only once the others
 // amount to a fair share of it, so a trickle of late samples costs little.
-func planMerge(layers []*layer, limits Limits, now int64) []*layer {
-	maxSpan, maxBytes := mergeWindows[len(mergeWindows)-1], int64(maxMergeBytes)
-	if limits.RetentionTime > 0 {
-		maxSpan = max(minMergeSpan, limits.RetentionTime.Milliseconds()/retentionShare)
-	}
-	if limits.RetentionBytes > 0 {
-		maxBytes = min(maxBytes, limits.RetentionBytes/retentionShare)
-	}
+func planMerge(layers []*layer, bounds mergeBounds, now int64) []*layer {
 	for _, width := range mergeWindows {
-		if width > head.Day && width > maxSpan {
+		if width > head.Day && width > bounds.span {
 			break
 		}
 		planned := map[int64]bool{}
@@ -49,7 +59,7 @@ func planMerge(layers []*layer, limits Limits, now int64) []*layer {
 				continue
 			}
 			planned[from] = true
-			if inputs := worthMerging(newestWithin(layers, window, maxSpan, maxBytes), isFilling); inputs != nil {
+			if inputs := worthMerging(newestWithin(layers, window, bounds), isFilling, bounds.cheapBytes); inputs != nil {
 				return inputs
 			}
 		}
@@ -58,7 +68,7 @@ func planMerge(layers []*layer, limits Limits, now int64) []*layer {
 }
 
 // newestWithin returns the newest layers that overlap a window, as far back as they can be one block.
-func newestWithin(layers []*layer, window period, maxSpan, maxBytes int64) []*layer {
+func newestWithin(layers []*layer, window period, bounds mergeBounds) []*layer {
 	var found []*layer
 	var span period
 	var bytes int64
@@ -70,7 +80,7 @@ func newestWithin(layers []*layer, window period, maxSpan, maxBytes int64) []*la
 			span = l.period
 		}
 		span, bytes = span.union(l.period), bytes+l.block.Bytes
-		if !window.contains(span) || span.MaxTime-span.MinTime > maxSpan || bytes > maxBytes || l.block.Err() != nil || len(found) == maxMergeInputs {
+		if !window.contains(span) || span.MaxTime-span.MinTime > bounds.span || bytes > bounds.bytes || l.block.Err() != nil || len(found) == bounds.inputs {
 			break
 		}
 		found = append(found, l)
@@ -80,14 +90,14 @@ func newestWithin(layers []*layer, window period, maxSpan, maxBytes int64) []*la
 }
 
 // worthMerging drops the oldest candidates until the largest no longer dwarfs the rest.
-func worthMerging(candidates []*layer, isFilling bool) []*layer {
+func worthMerging(candidates []*layer, isFilling bool, cheapBytes int64) []*layer {
 	fewest, ratio := 2, int64(8)
 	if isFilling {
 		fewest, ratio = 4, 1
 	}
 	for ; len(candidates) >= fewest; candidates = candidates[1:] {
 		largest := slices.MaxFunc(candidates, func(a, b *layer) int { return cmp.Compare(a.block.Bytes, b.block.Bytes) }).block.Bytes
-		if largest <= max(cheapMerge, ratio*(totalBytes(candidates)-largest)) {
+		if largest <= max(cheapBytes, ratio*(totalBytes(candidates)-largest)) {
 			return candidates
 		}
 	}

@@ -108,11 +108,7 @@ func (q *querier) collect(
 				return nil, nil, err
 			}
 		}
-		from(src, among, func(text string) {
-			if l.block.Err() == nil {
-				found[text] = struct{}{}
-			}
-		})
+		from(src, among, func(text string) { found[text] = struct{}{} })
 	}
 	if err := q.collectHead(ctx, matchers, from, func(text string) { found[text] = struct{}{} }); err != nil {
 		return nil, nil, err

@@ -13,34 +13,37 @@ const progressInterval = 2 * time.Second
 
 // replay puts back into the head what the log holds beyond the blocks. Its samples are already
 // settled, and it reads a record at a time, so it needs little memory besides the head's.
-func (s *Store) replay() error {
-	all, err := wal.Segments(s.fs, s.path(logDir))
-	if err != nil && !s.readOnly {
-		return err
+// It returns what the log must write again.
+func (s *Store) replay() (wal.Tail, error) {
+	segments, err := wal.Survey(s.fs, s.path(logDir), s.manifest.FirstSegment)
+	if err != nil {
+		return wal.Tail{}, err
 	}
 	r := replayer{store: s, began: time.Now(), late: map[uint32][]metric.Sample{}}
-	var segments []wal.Segment
 	s.segment = s.manifest.FirstSegment
-	for _, segment := range all {
-		if segment.Number >= s.manifest.FirstSegment {
-			segments, s.segment, r.total = append(segments, segment), segment.Number+1, r.total+segment.Size
-		}
+	for _, segment := range segments {
+		s.segment, r.total = segment.Number+1, r.total+segment.Size
 	}
 	if len(segments) == 0 {
-		return nil
+		return wal.Tail{}, nil
 	}
 	s.logger.Info("Replaying the log", "segments", len(segments), "bytes", r.total)
 	r.reported = r.began
 	for i, segment := range segments {
 		if err := r.replaySegment(segment, i == len(segments)-1); err != nil {
-			return err
+			return wal.Tail{}, err
 		}
 		r.done += segment.Size
 	}
-	s.pressure.wrote(s.now())
-	s.pressure.earlierBytes = r.total
+	if len(s.frozen) > 0 {
+		// The rest shares a segment with what is frozen, so they must be flushed together.
+		s.freeze(s.segment, r.total)
+	} else {
+		s.pressure.wrote(s.now())
+		s.pressure.earlierBytes = r.total
+	}
 	s.logger.Info("Replayed the log", "series", s.head.Len(), "samples", r.samples, "took", time.Since(r.began).Round(time.Millisecond))
-	return nil
+	return r.tail, nil
 }
 
 type replayer struct {
@@ -50,15 +53,23 @@ type replayer struct {
 	metadata map[uint32]*metric.Metadata
 	late     map[uint32][]metric.Sample
 
-	samples, undefined int64
-	done, total        int64
-	began, reported    time.Time
+	// found describes the new samples that were read of the current segment.
+	found wal.Content
+	tail  wal.Tail
+
+	samples         int64
+	done, total     int64
+	began, reported time.Time
 }
 
 func (r *replayer) replaySegment(segment wal.Segment, isLast bool) error {
 	s := r.store
-	r.slots, r.metadata, r.undefined = r.slots[:0], map[uint32]*metric.Metadata{}, 0
+	r.slots, r.metadata, r.found = r.slots[:0], map[uint32]*metric.Metadata{}, wal.Content{}
 	scan, err := wal.Read(s.fs, segment, isLast, func(payload []byte, end int64) error {
+		// The log may hold more than one generation can: a flush was under way or failing, or it is an agent's.
+		if s.head.Active.Bytes() > s.sizes.maxGenerationBytes {
+			s.freeze(s.manifest.FirstSegment, 0)
+		}
 		if err := record.Read(payload, r.apply); err != nil {
 			return fmt.Errorf("the record before byte %d of %s: %w", end, segment.Path, err)
 		}
@@ -68,7 +79,7 @@ func (r *replayer) replaySegment(segment wal.Segment, isLast bool) error {
 		}
 		if time.Since(r.reported) > progressInterval {
 			r.reported = time.Now()
-			s.logger.Info("Replaying the log", "percent", 100*(r.done+end)/r.total)
+			s.logger.Info("Replaying the log", "percent", 100*(r.done+end)/max(r.total, 1))
 		}
 		return nil
 	})
@@ -76,9 +87,7 @@ func (r *replayer) replaySegment(segment wal.Segment, isLast bool) error {
 		return err
 	}
 	if len(scan.Damaged) > 0 {
-		if err := s.keepDamagedSegment(segment, scan.Damaged, r.undefined); err != nil {
-			return err
-		}
+		s.noteDamagedSegment(segment, scan.Damaged, r.found)
 	}
 	if s.readOnly {
 		return nil
@@ -86,8 +95,8 @@ func (r *replayer) replaySegment(segment wal.Segment, isLast bool) error {
 	if scan.End < segment.Size {
 		s.logger.Info("Dropped the end of the log, which a crash cut off before it was synced", "bytes", segment.Size-scan.End)
 	}
-	// The cut also syncs. A retry of a replayed sample is acknowledged with no further write.
-	return s.fs.Cut(segment.Path, scan.End)
+	r.tail, err = wal.Recover(s.fs, segment, scan)
+	return err
 }
 
 func (r *replayer) apply(e *record.Entry) {
@@ -100,8 +109,9 @@ func (r *replayer) apply(e *record.Entry) {
 		r.define(e)
 		return
 	case int(e.Series) >= len(r.slots) || r.slots[e.Series] == 0:
-		r.undefined++
-		return
+		return // its definition was lost to damage
+	case e.Op == record.Newest, e.Op == record.Late:
+		r.found.Add(wal.Content{Samples: 1, MinTime: e.Sample.Time, MaxTime: e.Sample.Time})
 	}
 	slot := r.slots[e.Series] - 1
 	switch series := h.At(slot); {

@@ -14,10 +14,10 @@ func (s *Store) currentLimits() Limits {
 	limits := s.limits
 	s.mu.RUnlock()
 	if limits.RetentionPercent > 0 {
-		if capacity, err := s.fs.Capacity(s.dir); err != nil {
+		if space, err := s.fs.Space(s.dir); err != nil {
 			s.logger.Warn("The size of the volume is unknown, so retention by percentage is not applied", "err", err)
 		} else {
-			limits.RetentionBytes = int64(float64(capacity) * limits.RetentionPercent / 100)
+			limits.RetentionBytes = int64(float64(space.Capacity) * limits.RetentionPercent / 100)
 		}
 	}
 	return limits
@@ -32,17 +32,17 @@ func (s *Store) applyRetention(limits Limits) error {
 	horizon, excess := s.retentionHorizon(limits), int64(0)
 	if limits.RetentionBytes > 0 {
 		// What is kept only for followers has a limit of its own, so an outage costs no blocks.
-		excess = totalBytes(layers) + s.logBytes(s.currentManifest().FirstSegment) - limits.RetentionBytes
+		log := s.logBytes(s.currentManifest().FirstSegment)
+		// Log beyond two generations' worth means that flushes fail. Removing history would not mend that.
+		log = min(log, 2*s.flushLogBytes(limits), limits.RetentionBytes/2)
+		excess = totalBytes(layers) + log - limits.RetentionBytes
 	}
 	var expired []*layer
 	for _, l := range layers {
 		if l.MaxTime >= horizon && excess <= 0 {
 			break
 		}
-		// A damaged block waits to be set aside.
-		if l.block.Err() == nil {
-			expired, excess = append(expired, l), excess-l.block.Bytes
-		}
+		expired, excess = append(expired, l), excess-l.block.Bytes
 	}
 	if len(expired) == 0 {
 		return nil
@@ -50,7 +50,7 @@ func (s *Store) applyRetention(limits Limits) error {
 	removedUntil := expired[len(expired)-1].MaxTime
 	err := s.commit(func(m *manifest) {
 		m.Blocks, m.Imported = withoutLayers(m.Blocks, expired), nil
-		m.Damaged = slices.DeleteFunc(m.Damaged, func(d damagedEntry) bool { return d.MaxTime <= removedUntil })
+		m.Damaged = slices.DeleteFunc(m.Damaged, func(d damagedEntry) bool { return d.MaxTime <= removedUntil && !m.hasBlock(d.Name) })
 	}, nil)
 	if err == nil {
 		s.metrics.expiredBlocks.Add(float64(len(expired)))
@@ -89,12 +89,13 @@ func (s *Store) headPeriod() period {
 	return stored
 }
 
-// logBytes is the size of the log from a segment on.
+// logBytes is the size of the log from a segment on, summaries included.
 func (s *Store) logBytes(first uint32) (total int64) {
 	segments, _ := wal.Segments(s.fs, s.path(logDir))
+	summaries, _ := wal.SummaryBytes(s.fs, s.path(logDir))
 	for _, segment := range segments {
 		if segment.Number >= first {
-			total += segment.Size
+			total += segment.Size + summaries[segment.Number]
 		}
 	}
 	return total

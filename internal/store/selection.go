@@ -49,7 +49,8 @@ func (sel *selection) addLayer(ctx context.Context, l *layer, during period, mat
 			if parts[i] = (blockPart{layer: l, series: id}); !keep(&parts[i]) {
 				continue
 			}
-			if ls := index.Labels(src, id, &sel.builder); l.block.Err() == nil {
+			// A series whose labels are lost to damage has none.
+			if ls := index.Labels(src, id, &sel.builder); !ls.IsEmpty() {
 				sel.add(ls, &parts[i])
 			}
 		}
@@ -78,7 +79,7 @@ func (sel *selection) addHead(ctx context.Context, during period, matchers []*la
 			if parts = slices.DeleteFunc(v.appendHeadParts(parts[:0], slot), func(p part) bool { return !keep(p) }); len(parts) == 0 {
 				continue
 			}
-			if ls := index.Labels(&s.head.Index, slot, &sel.builder); !s.head.IsReused(slot) || matchesAll(ls, matchers) {
+			if ls := index.Labels(&s.head.Index, slot, &sel.builder); !s.head.IsReused(slot) || index.Matches(ls, matchers) {
 				sel.add(ls, parts...)
 			}
 		}
@@ -88,10 +89,6 @@ func (sel *selection) addHead(ctx context.Context, during period, matchers []*la
 		}
 	}
 	return nil
-}
-
-func matchesAll(ls labels.Labels, matchers []*labels.Matcher) bool {
-	return !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches(ls.Get(m.Name)) })
 }
 
 // expect makes room for the candidates of the first layer that has any. Later ones mostly have the same.

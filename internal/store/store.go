@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -28,7 +30,7 @@ type Options struct {
 	NoLock bool
 	// ReadOnly changes nothing in the folder, and takes no lock.
 	ReadOnly bool
-	// Agent writes no blocks. It keeps the log, and the last two generations of the head to settle
+	// Agent writes no blocks. It keeps the log, and the recent generations of the head to settle
 	// starts and tell retries against.
 	Agent bool
 	// Manual starts no background work: the caller calls Sync, Flush and Compact.
@@ -38,6 +40,9 @@ type Options struct {
 	Registerer prometheus.Registerer
 	Now        func() time.Time
 	FS         disk.FS
+
+	// sizes replaces defaultSizes in tests.
+	sizes *sizes
 }
 
 // DefaultRetention is what a server keeps when no retention of any kind is set.
@@ -61,6 +66,7 @@ type Store struct {
 	fs       disk.FS
 	readOnly bool
 	agent    bool
+	sizes    *sizes
 	logger   *slog.Logger
 	now      func() time.Time
 	metrics  *metrics
@@ -69,6 +75,15 @@ type Store struct {
 
 	// compactMu is held by all that rewrites or removes blocks, and flushMu by all that flushes.
 	compactMu, flushMu sync.Mutex
+	// agentFirstSegment is the oldest segment that an agent needs after a restart. flushMu guards it.
+	agentFirstSegment uint32
+
+	// trimMu is held by all that gives up backlog, and guards watchedFrom: the first segment whose loss
+	// would be news.
+	trimMu      sync.Mutex
+	watchedFrom uint32
+	// flushedUntil is the first segment that a restart, even one after a repair, may need to replay.
+	flushedUntil atomic.Uint32
 
 	// commitMu guards the manifest and the files that it names.
 	commitMu sync.Mutex
@@ -80,7 +95,9 @@ type Store struct {
 	manifest *manifest
 	layers   []*layer
 	head     *head.Head
-	frozen   *frozenGeneration
+	strays   []stray
+	// frozen is in order of age. Changing it also needs flushMu.
+	frozen   []*frozenGeneration
 	segment  uint32
 	batch    uint32
 	writer   writer
@@ -119,7 +136,7 @@ func Open(o Options) (*Store, error) {
 func newStore(o Options) *Store {
 	s := &Store{
 		dir: o.Dir, fs: o.FS, readOnly: o.ReadOnly, agent: o.Agent, logger: o.Logger, now: o.Now, limits: o.Limits,
-		metrics: newMetrics(), head: head.New(), stop: func() {},
+		sizes: cmp.Or(o.sizes, &defaultSizes), metrics: newMetrics(), head: head.New(), stop: func() {},
 	}
 	if s.fs == nil {
 		s.fs = disk.OS{}
@@ -149,21 +166,30 @@ func (s *Store) open(o Options) (err error) {
 	if err := s.openBlocks(); err != nil {
 		return err
 	}
-	if err := s.replay(); err != nil {
+	if err := s.checkStrays(); err != nil {
+		return err
+	}
+	tail, err := s.replay()
+	if err != nil {
 		return err
 	}
 	if err := s.readHolds(); err != nil {
 		return err
 	}
-	s.log = wal.New(s.fs, s.path(logDir), s.segment)
+	s.log, s.watchedFrom = wal.New(s.fs, s.path(logDir), s.segment), s.segment
 	if o.ReadOnly {
 		return nil
 	}
+	s.log.Inherit(tail)
 	if err := s.upgrade(); err != nil {
 		return err
 	}
-	s.sweep()
-	s.setAsideDamaged()
+	// A full disk must not keep the store from opening, and background work tries all this again.
+	s.files.unswept = true
+	s.finishSweep()
+	if err := errors.Join(s.reviewDamage(context.Background()), s.trimLog()); err != nil {
+		s.logger.Error("The data folder could not be tidied yet", "err", err)
+	}
 	return nil
 }
 
@@ -178,6 +204,7 @@ func (s *Store) SetLimits(limits Limits) {
 
 // Sync returns once all that was appended before the call is on disk.
 func (s *Store) Sync() error {
+	s.writeNewPositions()
 	if err := s.log.Sync(); err != nil {
 		return fmt.Errorf("%w: writing the log: %w", metric.ErrUnavailable, err)
 	}
@@ -205,11 +232,13 @@ func (s *Store) Close() error {
 		return nil
 	}
 
-	logErr := s.log.Close()
 	if s.agent {
-		return logErr
+		return errors.Join(s.Sync(), s.log.Close())
 	}
+	// The log comes first, because a process that is stopping may be killed before its flush is done.
+	_ = s.Sync()
 	flushErr := s.flush()
+	logErr := s.log.Close()
 	if flushErr != nil && logErr == nil {
 		s.logger.Warn("The head could not be flushed, so the next start will replay the log", "err", flushErr)
 	} else if flushErr != nil {
@@ -219,6 +248,9 @@ func (s *Store) Close() error {
 }
 
 func (s *Store) release() {
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	s.files.released = true
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	releaseLayers(s.layers)

@@ -146,7 +146,7 @@ func TestMetadataAndExemplarsPersist(t *testing.T) {
 
 func TestRetention(t *testing.T) {
 	for name, limits := range map[string]Limits{
-		"time": {RetentionTime: 5 * 24 * time.Hour}, "size": {RetentionBytes: 1500}, "percentage": {RetentionPercent: 0.015},
+		"time": {RetentionTime: 5 * 24 * time.Hour}, "size": {RetentionBytes: 2500}, "percentage": {RetentionPercent: 0.025},
 	} {
 		c := clockAt(epoch)
 		s := open(t, manual(disktest.New(), c, limits))
@@ -199,66 +199,6 @@ func TestMemoryLevelsOffUnderChurn(t *testing.T) {
 	if early, late := heapAfter(10), heapAfter(20); late > early+3_000_000 {
 		t.Errorf("the heap grew from %d to %d bytes", early, late)
 	}
-}
-
-func TestDamagedBlocksAreSetAsideAndWarnedOf(t *testing.T) {
-	o := Options{Dir: t.TempDir(), Now: clockAt(epoch + 9*day).now, Manual: true}
-	s := open(t, o)
-	write(t, s, metric.Scrape, gauge("a", epoch, 1), gauge("a", epoch+day, 2), gauge("a", epoch+2*day, 3))
-	must(t, s.Close())
-	damage := func(name string, at int) {
-		data, err := os.ReadFile(filepath.Join(o.Dir, name))
-		data[at] ^= 1
-		must(t, errors.Join(err, os.WriteFile(filepath.Join(o.Dir, name), data, 0o600)))
-	}
-	damage("blocks/0000000001.block", 10)
-	damage(manifestFile, 40)
-	must(t, os.Remove(filepath.Join(o.Dir, "blocks/0000000003.block")))
-	var damaged []string
-	must(t, Verify(disk.OS{}, o.Dir, func(f Finding) {
-		if f.Damage != "" {
-			damaged = append(damaged, f.File)
-		}
-	}))
-	expect(t, "verify", fmt.Sprint(damaged), "[manifest blocks/0000000001.block blocks/0000000003.block]")
-
-	warnings := func(mint, maxt int64) int {
-		q, _ := s.Querier(mint, maxt)
-		defer q.Close()
-		return len(q.Select(context.Background(), false, nil, nameIs("a")).Warnings())
-	}
-	for range 2 {
-		s = open(t, o)
-		expect(t, "values", fmt.Sprint(valuesOf(t, s, "a")), "[2]")
-		expect(t, "warnings", fmt.Sprint(warnings(0, epoch+9*day), warnings(epoch+1, epoch+day)), "2 0")
-		must(t, s.Close())
-	}
-	kept, err := os.ReadFile(filepath.Join(o.Dir, "damaged/0000000001.block"))
-	if err != nil || len(kept) == 0 {
-		t.Fatalf("the damaged block was not kept: %v", err)
-	}
-	must(t, os.RemoveAll(filepath.Join(o.Dir, damagedDir)))
-	s = open(t, o)
-	defer s.Close()
-	expect(t, "warnings once the files are removed", warnings(0, epoch+9*day), 0)
-}
-
-func TestDamageInTheLogLosesOnlyItsRecord(t *testing.T) {
-	fs, c := disktest.New(), clockAt(epoch+day)
-	s := open(t, manual(fs, c, Limits{}))
-	var ends []int64
-	for i := range 3 {
-		write(t, s, metric.Scrape, gauge("a", epoch+int64(i), float64(i)))
-		must(t, s.Sync())
-		ends = append(ends, s.logBytes(0))
-	}
-	segment, _ := fs.Open("/data/log/0000000001.log")
-	_, _ = segment.WriteAt([]byte{0xff}, ends[1]-1)
-	s = open(t, manual(fs, c, Limits{}))
-	expect(t, "values", fmt.Sprint(valuesOf(t, s, "a")), "[0 2]")
-	must(t, s.Close())
-	kept, _ := fs.List("/data/damaged")
-	expect(t, "kept", len(kept), 1)
 }
 
 func TestFoldersThatAreNotOursAreLeftUntouched(t *testing.T) {

@@ -1,18 +1,14 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 
-	"github.com/prometheus/prometheus/model/labels"
-
-	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/disk"
-	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/record"
 	"github.com/onset-metrics/onset/internal/store/wal"
 )
@@ -33,91 +29,151 @@ func Verify(fs disk.FS, dir string, report func(Finding)) error {
 	if err := checkFolder(fs, dir); err != nil {
 		return err
 	}
-	data, err := disk.ReadFile(fs, filepath.Join(dir, manifestFile))
+	m, err := readManifest(fs, dir)
 	if err != nil {
 		return fmt.Errorf("it is not a data folder: %w", err)
 	}
-	m, whole, err := parseManifest(data)
-	if err != nil {
-		return err
-	}
 	finding := Finding{File: manifestFile, Content: fmt.Sprintf("format %d, %d blocks", m.version, len(m.Blocks))}
-	if !whole {
-		finding.Damage = "part of it is damaged; the copy that is whole is used, and the next flush writes it anew"
+	if m.isFlawed {
+		finding.Damage = "part of it is damaged; the copy that is whole is used, and the next start writes it anew"
 	}
 	report(finding)
+	v := verifier{fs: fs, dir: dir, manifest: m, report: report}
+	for _, check := range []func() error{v.blocks, v.setAside, v.strays, v.followers, v.metadata, v.log} {
+		if err := check(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
-	for _, entry := range m.Blocks {
-		b, err := mapBlock(fs, dir, entry.Name)
+// verifier checks a folder that a server may be changing.
+type verifier struct {
+	fs       disk.FS
+	dir      string
+	manifest *manifest
+	report   func(Finding)
+	// whole names the blocks that had no damage.
+	whole []string
+}
+
+// latest returns the manifest as it is by now.
+func (v *verifier) latest() *manifest {
+	m, err := readManifest(v.fs, v.dir)
+	if err != nil {
+		return v.manifest
+	}
+	return m
+}
+
+func (v *verifier) blocks() error {
+	for _, entry := range v.manifest.Blocks {
+		b, err := mapBlock(v.fs, v.dir, entry.Name)
 		if err != nil {
 			return err
 		}
+		readable, _ := readRemains(context.Background(), &layer{blockEntry: entry, block: b}, nil, nil) // it only fails to write
 		finding := Finding{File: filepath.Join(blocksDir, entry.Name), Content: entry.String()}
-		switch err := decodeAll(b.Block); {
-		case err == nil:
+		switch {
+		case b.Err() == nil:
 			finding.Content = fmt.Sprintf("%d series, %d samples, %s", b.Series, b.Samples, finding.Content)
-		case hasLeft(fs, dir, entry.Name):
+			v.whole = append(v.whole, entry.Name)
+		case errors.Is(b.Err(), errMissing) && !v.latest().hasBlock(entry.Name):
 			finding.Content = "merged or removed by the server meanwhile"
+		case b.Unreadable():
+			finding.Damage = b.Err().Error()
 		default:
-			finding.Damage = err.Error()
+			finding.Damage = fmt.Sprintf("%v; %d of its %d samples can be read", b.Err(), readable, b.Samples)
 		}
 		_ = b.unmap()
-		report(finding)
+		v.report(finding)
 	}
-	for _, entry := range m.Damaged {
-		report(Finding{File: filepath.Join(damagedDir, entry.Name), Damage: "set aside earlier: " + entry.Reason, Content: entry.String()})
+	return nil
+}
+
+// setAside reports the damage that was found earlier, unless an operator has dealt with it since.
+func (v *verifier) setAside() error {
+	kept, err := disk.ListIfThere(v.fs, filepath.Join(v.dir, damagedDir))
+	for _, entry := range v.manifest.Damaged {
+		if (entry.NotKept || hasEntry(kept, entry.Name)) && !slices.Contains(v.whole, entry.Name) {
+			v.report(Finding{File: filepath.Join(damagedDir, entry.Name), Damage: "set aside earlier: " + entry.Reason, Content: entry.String()})
+		}
 	}
-	followers, err := followerNames(fs, filepath.Join(dir, followersDir))
+	return err
+}
+
+func (v *verifier) strays() error {
+	before := v.latest()
+	strays, err := findStrays(v.fs, v.dir, before)
+	after := v.latest()
+	for _, b := range strays {
+		finding := Finding{File: filepath.Join(blocksDir, b.name), Content: "unreadable"}
+		if b.readable {
+			finding.Content = b.period.String()
+		}
+		switch {
+		case b.isNewer && blockNumber(b.name) < after.NextBlock, after.hasBlock(b.name):
+			continue // a running server has just written it
+		case b.isUnfinished(before):
+			finding.Content = "never finished"
+		default:
+			finding.Damage = "the manifest does not list it; onset repair takes it back"
+		}
+		v.report(finding)
+	}
+	return err
+}
+
+func (v *verifier) followers() error {
+	m := v.latest()
+	names, err := followerNames(v.fs, filepath.Join(v.dir, followersDir), m)
 	if err != nil {
 		return err
 	}
-	for _, name := range followers {
+	for _, name := range names {
 		finding := Finding{File: filepath.Join(followersDir, name+followerExtension), Content: "a follower's position"}
-		if _, _, err := readPosition(fs, filepath.Join(dir, finding.File)); err != nil {
-			finding.Damage = err.Error()
+		saved, err := readPosition(v.fs, filepath.Join(v.dir, finding.File), m.Followers[name])
+		if err != nil {
+			return err
 		}
-		report(finding)
-	}
-	return verifyLog(fs, dir, m.FirstSegment, report)
-}
-
-// hasLeft reports whether a running server has taken a block out of the manifest, and not for damage.
-func hasLeft(fs disk.FS, dir, name string) bool {
-	m, err := readManifest(fs, dir)
-	return err == nil && !slices.ContainsFunc(m.Blocks, func(e blockEntry) bool { return e.Name == name }) &&
-		!slices.ContainsFunc(m.Damaged, func(e damagedEntry) bool { return e.Name == name })
-}
-
-func (p period) String() string { return formatTime(p.MinTime) + " to " + formatTime(p.MaxTime) }
-
-func decodeAll(b *block.Block) error {
-	b.Check(0, b.Bytes)
-	b.AllMetadata()
-	var run metric.Run
-	index := b.Index()
-	for series := uint32(0); int64(series) < b.Series && b.Err() == nil; series++ {
-		index.Build(series, new(labels.ScratchBuilder))
-		b.Exemplars(series, nil, b.MinTime, b.MaxTime)
-		for day := head.Floor(b.MinTime, head.Day); day <= b.MaxTime; day += head.Day {
-			run.Reset()
-			b.Read(series, &run, day, day+head.Day-1)
+		_, isListed := v.latest().Followers[name]
+		switch {
+		case errors.Is(saved.damage, errMissing) && !isListed:
+			continue // a running server has forgotten it
+		case saved.damage != nil:
+			finding.Damage = saved.damage.Error()
+		case !saved.isWhole:
+			finding.Damage = "one copy of the position is damaged; the other is used"
 		}
+		v.report(finding)
 	}
-	return b.Err()
+	return nil
 }
 
-func verifyLog(fs disk.FS, dir string, firstSegment uint32, report func(Finding)) error {
-	if entries, err := listIfThere(fs, filepath.Join(dir, logDir)); len(entries) == 0 {
+func (v *verifier) metadata() error {
+	content, err := readSenderMetadata(v.fs, filepath.Join(v.dir, metadataFile))
+	finding := Finding{File: metadataFile, Content: "metadata from Remote Write 1.0"}
+	switch {
+	case errors.Is(err, errMetadataLost), disk.IsUnreadable(err):
+		finding.Damage = err.Error()
+	case err != nil || content == nil:
 		return err
 	}
-	segments, err := wal.Segments(fs, filepath.Join(dir, logDir))
+	v.report(finding)
+	return nil
+}
+
+func (v *verifier) log() error {
+	segments, err := wal.Survey(v.fs, filepath.Join(v.dir, logDir), 0)
 	if err != nil {
 		return err
 	}
 	for i, segment := range segments {
 		finding, records := Finding{File: filepath.Join(logDir, segment.Name)}, 0
-		scan, err := wal.Read(fs, segment, i == len(segments)-1 || segment.Number < firstSegment, func(payload []byte, end int64) error {
-			if records++; record.Read(payload, func(*record.Entry) {}) != nil {
+		mayBeTorn := i == len(segments)-1 || segment.Number < v.manifest.FirstSegment
+		scan, err := wal.Read(v.fs, segment, mayBeTorn, func(payload []byte, end int64) error {
+			records++
+			if record.Read(payload, func(*record.Entry) {}) != nil {
 				finding.Damage = fmt.Sprintf("the record before byte %d is malformed", end)
 			}
 			return nil
@@ -128,13 +184,14 @@ func verifyLog(fs disk.FS, dir string, firstSegment uint32, report func(Finding)
 		if err != nil {
 			return err
 		}
-		if n := len(scan.Damaged); n > 0 {
-			finding.Damage = fmt.Sprintf("the checksums of %d stretches are wrong, the first from byte %d to %d", n, scan.Damaged[0].From, scan.Damaged[0].To)
+		if len(scan.Damaged) > 0 {
+			finding.Damage = describeSpans(segment, scan.Damaged)
 		}
-		if finding.Content = fmt.Sprintf("%d records", records); scan.End < segment.Size {
+		finding.Content = fmt.Sprintf("%d records", records)
+		if scan.End < segment.Size {
 			finding.Content += fmt.Sprintf(", and %d bytes that were never synced", segment.Size-scan.End)
 		}
-		report(finding)
+		v.report(finding)
 	}
 	return nil
 }

@@ -22,15 +22,16 @@ type view struct {
 	layers      []*layer
 	generations []*head.Generation
 	damaged     []damagedEntry
+	strays      []stray
 	batch       uint32
 	indexes     map[*layer]*block.Index
 }
 
 // currentView is valid while the caller holds the lock.
 func (s *Store) currentView() view {
-	v := view{store: s, layers: s.layers, damaged: s.manifest.Damaged, batch: s.batch}
-	if s.frozen != nil {
-		v.generations = append(v.generations, s.frozen.Generation)
+	v := view{store: s, layers: s.layers, damaged: s.manifest.Damaged, strays: s.strays, batch: s.batch}
+	for _, g := range s.frozen {
+		v.generations = append(v.generations, g.Generation)
 	}
 	v.generations = append(v.generations, s.head.Active)
 	return v

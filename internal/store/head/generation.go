@@ -74,6 +74,12 @@ func (g *Generation) IsEmpty() bool { return g.MinTime > g.MaxTime }
 // Bytes is about how much memory its samples and exemplars take.
 func (g *Generation) Bytes() int64 { return int64(g.arena.used) + g.otherBytes }
 
+// Footprint is Bytes plus the memory that it needs for each series.
+func (g *Generation) Footprint() int64 {
+	const streamBytes = 24
+	return g.Bytes() + int64(len(g.streams))*pageSize*streamBytes
+}
+
 // Days returns the first millisecond of each day that it has anything of, in order.
 func (g *Generation) Days() []int64 { return slices.Sorted(maps.Keys(g.days)) }
 

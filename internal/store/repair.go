@@ -1,0 +1,203 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+
+	"github.com/onset-metrics/onset/internal/store/block"
+	"github.com/onset-metrics/onset/internal/store/disk"
+	"github.com/onset-metrics/onset/internal/store/wal"
+)
+
+// Repair is a plan to make a data folder whole again. It holds the folder's lock until it is closed.
+//
+// A repair destroys nothing: each block that it stops using is kept in the damaged folder. It takes effect
+// with one change of the manifest, so one that is interrupted can be run again.
+type Repair struct {
+	// Steps says what Apply will do. There are none if the folder needs no repair.
+	Steps []string
+	// Notes says what it cannot mend.
+	Notes []string
+
+	store *Store
+	// isManifestLost is set if the store's manifest is an empty one, in place of one that cannot be read.
+	isManifestLost bool
+	// found is in the order of layers.
+	found        []*foundBlock
+	firstSegment uint32
+}
+
+// PlanRepair reads all blocks of a folder, and changes nothing.
+func PlanRepair(ctx context.Context, fsys disk.FS, dir string) (*Repair, error) {
+	r := &Repair{store: newStore(Options{Dir: dir, FS: fsys})}
+	for _, step := range []func(context.Context) error{r.open, r.findBlocks, r.judgeBlocks, r.findFirstSegment} {
+		if err := step(ctx); err != nil {
+			r.Close()
+			return nil, err
+		}
+	}
+	return r, nil
+}
+
+// Close lets go of the folder.
+func (r *Repair) Close() {
+	for _, b := range r.found {
+		releaseLayers([]*layer{b.layer})
+	}
+	r.found = nil
+	r.store.release()
+}
+
+func (r *Repair) step(format string, args ...any) {
+	r.Steps = append(r.Steps, fmt.Sprintf(format, args...))
+}
+
+func (r *Repair) note(format string, args ...any) {
+	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
+}
+
+func (r *Repair) open(context.Context) (err error) {
+	s := r.store
+	err = checkFolder(s.fs, s.dir)
+	if err == nil {
+		// The folder may be empty, and then must not get a lock file.
+		_, err = readManifest(s.fs, s.dir)
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return errors.New("it is not a data folder")
+	}
+	if err != nil && !errors.Is(err, ErrNeedsRepair) {
+		return err
+	}
+	s.lock, err = s.fs.Lock(s.path(lockFile))
+	if err != nil {
+		return err
+	}
+	s.manifest, err = readManifest(s.fs, s.dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, ErrNeedsRepair):
+		s.manifest, r.isManifestLost = &manifest{}, true
+		r.step("Rebuild the manifest, which is missing or damaged.")
+		r.note("Only the manifest knew of deletions that were not yet cleaned, so those series come back.")
+	case err != nil:
+		return err
+	case s.manifest.isFlawed:
+		r.step("Write the manifest anew from its copy that is whole.")
+	}
+	return s.surveyFiles()
+}
+
+// findFirstSegment moves the start of the replay past the log that the blocks hold. Replaying that could
+// count deltas twice, once a merge has dropped the fingerprints that tell a repeat.
+func (r *Repair) findFirstSegment(context.Context) error {
+	s := r.store
+	segments, err := wal.Survey(s.fs, s.path(logDir), s.manifest.FirstSegment)
+	if err != nil {
+		return err
+	}
+	r.firstSegment = max(1, s.manifest.FirstSegment)
+	newest := int64(minTime)
+	for _, b := range r.found {
+		if !b.block.Unreadable() {
+			r.firstSegment, newest = max(r.firstSegment, b.lineage.NextSegment), max(newest, b.MaxTime)
+		}
+	}
+	for _, segment := range segments {
+		// A block from another folder says nothing about this log, which must not be given up on its word.
+		if segment.Number < r.firstSegment && segment.Summary.Samples > 0 && segment.Summary.MaxTime > newest {
+			r.firstSegment = segment.Number
+		}
+	}
+	hasFormat1 := slices.ContainsFunc(r.found, func(b *foundBlock) bool { return b.lineage.Rank == 0 && !b.block.Unreadable() })
+	if r.isManifestLost && hasFormat1 && r.firstSegment == 1 && len(segments) > 0 {
+		r.note("Blocks of format 1 do not say how much of the log they hold, so all of it is replayed. Deltas that are in both may count twice.")
+	}
+	return nil
+}
+
+// Apply carries out the steps.
+func (r *Repair) Apply(ctx context.Context) error {
+	s := r.store
+	if len(r.Steps) == 0 {
+		return nil
+	}
+	if err := s.fs.MkdirAll(s.path(blocksDir)); err != nil {
+		return err
+	}
+	if r.isManifestLost {
+		if err := s.keepDamaged("", manifestFile); err != nil {
+			return err
+		}
+		s.removePlaceholder(manifestFile)
+	}
+	d, err := s.newDraft()
+	if err != nil {
+		return err
+	}
+	defer d.close()
+	next := s.manifest.clone()
+	next.FirstSegment, next.Blocks, next.Imported = r.firstSegment, nil, nil
+	for _, b := range r.found {
+		if err := r.carryOut(ctx, b, d, next); err != nil {
+			return fmt.Errorf("%s: %w", b.path, err)
+		}
+	}
+	if err := d.commit(func(m *manifest) { *m = *next }, nil); err != nil {
+		return err
+	}
+	for _, b := range r.found {
+		if !next.hasDamaged(b.Name) {
+			s.removePlaceholder(b.Name)
+		}
+	}
+	return nil
+}
+
+// carryOut writes what a block's verdict needs, and enters the result in the next manifest.
+func (r *Repair) carryOut(ctx context.Context, b *foundBlock, d *draft, next *manifest) error {
+	s := r.store
+	isInBlocks := filepath.Dir(b.path) == blocksDir
+	if isInBlocks && (b.verdict != serve || b.isLoss) {
+		if err := s.keepDamaged(blocksDir, filepath.Base(b.path)); err != nil {
+			return err
+		}
+	}
+	if isInBlocks && b.verdict != serve && !b.isMissing() {
+		next.Obsolete = append(next.Obsolete, b.Name)
+	}
+	if !b.isLoss {
+		next.removeDamaged(b.Name)
+	} else if !next.hasDamaged(b.Name) {
+		next.Damaged = append(next.Damaged, damagedEntry{Name: b.Name, period: b.period, Reason: b.block.Err().Error()})
+	}
+	switch b.verdict {
+	case serve:
+		next.Blocks = append(next.Blocks, b.blockEntry)
+	case rewrite:
+		lineage, written := descendant([]*layer{b.layer}), len(d.entries)
+		lineage.Incomplete = lineage.Incomplete || len(b.except) > 0
+		err := d.write(lineage, func(w *block.Writer) error {
+			_, err := readRemains(ctx, b.layer, b.except, w)
+			return err
+		})
+		next.Blocks = append(next.Blocks, d.entries[written:]...)
+		return err
+	}
+	return nil
+}
+
+// insertByRank puts a block that the manifest does not list among the others.
+func (r *Repair) insertByRank(b *foundBlock) {
+	i := slices.IndexFunc(r.found, func(other *foundBlock) bool {
+		return cmp.Or(cmp.Compare(other.rank(), b.rank()), cmp.Compare(other.Name, b.Name)) > 0
+	})
+	if i < 0 {
+		i = len(r.found)
+	}
+	r.found = slices.Insert(r.found, i, b)
+}

@@ -1,0 +1,170 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/store/disk"
+	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/storetest"
+)
+
+const manifestPath = "/data/manifest"
+
+// mergedFolder has block 3, merged from blocks 1 and 2, and the log of them all as a follower's backlog.
+// The merge has dropped the fingerprints, so any delta that comes back a second time counts twice. The
+// backup is from before the merge and block 2.
+func mergedFolder(t *testing.T) (fs *disktest.FS, backup map[string][]byte) {
+	fs = disktest.New()
+	s := open(t, manual(fs, clockAt(epoch+9*day), Limits{}))
+	follow(t, s).Close()
+	writeNoisy(t, s, epoch)
+	must(t, s.Flush())
+	backup = filesOf(t, fs)
+	writeNoisy(t, s, epoch+hour)
+	must(t, errors.Join(s.Flush(), s.Compact(t.Context()), s.Close()))
+	contentOf(t, fs, blockPath(3))
+	return fs, backup
+}
+
+const allNoisy = 2 * noisySeries * noisySamples
+
+func reopen(t *testing.T, fs disk.FS) *Store {
+	return open(t, manual(fs, clockAt(epoch+9*day), Limits{}))
+}
+
+func TestRepair(t *testing.T) {
+	t.Parallel()
+	original, backup := mergedFolder(t)
+	restore := func(fs disk.FS, paths ...string) {
+		for _, path := range paths {
+			must(t, disk.WriteFile(fs, path, backup[path]))
+		}
+	}
+	for name, c := range map[string]struct {
+		harm      func(fs disk.FS)
+		isRefused bool
+		// hasWarning is set if the repair cannot know that nothing is lost.
+		hasWarning bool
+	}{
+		"lost manifest":              {harm: func(fs disk.FS) { must(t, fs.Remove(manifestPath)) }, isRefused: true},
+		"old manifest":               {harm: func(fs disk.FS) { restore(fs, manifestPath) }, isRefused: true},
+		"old manifest and its block": {harm: func(fs disk.FS) { restore(fs, manifestPath, blockPath(1)) }, isRefused: true},
+		"a block that was merged":    {harm: func(fs disk.FS) { restore(fs, blockPath(1)) }},
+		"one bad page":               {harm: func(fs disk.FS) { spoil(t, fs, blockPath(3), twoPages[0]) }},
+		"lost manifest and bad page": {harm: func(fs disk.FS) {
+			spoil(t, fs, blockPath(3), 10)
+			must(t, fs.Remove(manifestPath))
+		}, isRefused: true},
+		"a stray that is no block": {harm: func(fs disk.FS) { must(t, disk.WriteFile(fs, blockPath(9), []byte("x"))) }, isRefused: true, hasWarning: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			fs := original.PowerCut(nil)
+			c.harm(fs)
+			before := filesOf(t, fs)
+			must(t, errors.Join(fs.SyncDir("/data"), fs.SyncDir("/data/blocks")))
+			_, err := Open(manual(fs.PowerCut(nil), clockAt(epoch+9*day), Limits{}))
+			expect(t, "refused", errors.Is(err, ErrNeedsRepair), c.isRefused)
+			r, err := PlanRepair(t.Context(), fs, "/data")
+			must(t, err)
+			r.Close()
+			expect(t, "unchanged by the plan", maps.EqualFunc(before, filesOf(t, fs), slices.Equal), true)
+
+			expect(t, "has steps", len(repair(t, fs)) > 0, true)
+			expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			expect(t, "verify finds damage", damagedFiles(t, fs) != "", c.hasWarning)
+			s := reopen(t, fs)
+			expect(t, "samples", countStored(t, s), allNoisy)
+			expect(t, "has a warning", len(warningsOf(t, s, allTime)) > 0, c.hasWarning)
+		})
+	}
+}
+
+func TestRepairSalvagesABlockAndFillsItFromABackup(t *testing.T) {
+	t.Parallel()
+	fs, backup := mergedFolder(t)
+	whole := contentOf(t, fs, blockPath(3))
+	spoil(t, fs, blockPath(3), twoPages...)
+	damaged := contentOf(t, fs, blockPath(3))
+	after := func(step string) (samples int) {
+		expect(t, step+": has steps", len(repair(t, fs)) > 0, true)
+		expect(t, step+": steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+		s := reopen(t, fs)
+		defer s.Close()
+		samples = countStored(t, s)
+		expect(t, step+": has a warning", len(warningsOf(t, s, allTime)) > 0, samples < allNoisy)
+		return samples
+	}
+	salvaged := after("salvage")
+	expect(t, "the damaged block is kept", slices.Equal(contentOf(t, fs, "/data/damaged/0000000003.block"), damaged), true)
+	if salvaged >= allNoisy || salvaged < allNoisy*3/4 {
+		t.Fatalf("%d of %d samples were salvaged", salvaged, allNoisy)
+	}
+
+	must(t, disk.WriteFile(fs, blockPath(1), backup[blockPath(1)]))
+	expect(t, "samples with an older block", after("fill"), salvaged+(allNoisy-salvaged)/2)
+	must(t, disk.WriteFile(fs, blockPath(3), whole))
+	expect(t, "samples with a whole copy", after("whole copy"), allNoisy)
+}
+
+func TestARebuiltManifestKeepsTheOrderOfLayers(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	write(t, s, metric.OTLP, counter("c", 1, epoch+120_000, 1010), counter("c", 1, epoch+180_000, 1011), counter("c", epoch+125_000, epoch+210_000, 5), gauge("x", epoch, 1))
+	must(t, s.Delete(t.Context(), epoch, epoch, nameIs("x")))
+	// This voids a sample of the first block, which is then rewritten under a higher number.
+	write(t, s, metric.OTLP, counter("c", epoch+125_000, epoch+150_000, 2))
+	must(t, errors.Join(s.Flush(), s.CleanTombstones(), s.Close(), fs.Remove(manifestPath)))
+	repair(t, fs)
+	expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "c")), "[1010 2 5]")
+}
+
+func TestTheManifestIsLostAtEveryCall(t *testing.T) {
+	t.Parallel()
+	w, calls := newWorkload(t), 0
+	w.rounds = 9
+	w.fs.Before = func(call, name string) error {
+		calls++
+		fs := w.fs.PowerCut(storetest.Seeded(calls))
+		if len(w.ledger) < 8 || fs.Remove(manifestPath) != nil {
+			return nil
+		}
+		repair(t, fs)
+		trial := *w
+		trial.ledger = w.ledger.allowingAll()
+		trial.check(open(t, w.options(fs)), fmt.Sprintf("before call %d, %s %s", calls, call, name))
+		return nil
+	}
+	w.run(3)
+}
+
+func TestARepairIsInterruptedAtEveryCall(t *testing.T) {
+	t.Parallel()
+	fs, backup := mergedFolder(t)
+	spoil(t, fs, blockPath(3), twoPages[0])
+	must(t, errors.Join(fs.Remove(manifestPath), disk.WriteFile(fs, blockPath(1), backup[blockPath(1)])))
+	must(t, errors.Join(fs.SyncDir("/data"), fs.SyncDir("/data/blocks")))
+	calls := 0
+	fs.Before = func(call, name string) error {
+		calls++
+		after := fs.PowerCut(storetest.Seeded(calls))
+		repair(t, after)
+		expect(t, fmt.Sprintf("samples after a cut before %s %s", call, name), countStored(t, reopen(t, after)), allNoisy)
+		return nil
+	}
+	repair(t, fs)
+}
+
+func TestABlockOfAnotherFolderDoesNotCostTheLog(t *testing.T) {
+	other, _ := mergedFolder(t)
+	fs := disktest.New()
+	s := reopen(t, fs)
+	write(t, s, metric.Scrape, gauge("a", epoch+day, 1))
+	must(t, errors.Join(s.Sync(), disk.WriteFile(fs, blockPath(3), contentOf(t, other, blockPath(3)))))
+	repair(t, fs)
+	expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy+1)
+}

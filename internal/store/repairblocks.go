@@ -1,0 +1,220 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/onset-metrics/onset/internal/store/block"
+	"github.com/onset-metrics/onset/internal/store/disk"
+)
+
+// foundBlock is a block that a repair has found, and what is to become of it.
+type foundBlock struct {
+	*layer
+	// path is relative to the data folder.
+	path     string
+	isListed bool
+	lineage  block.Lineage
+	// readable counts the samples that can be read.
+	readable int64
+
+	verdict verdict
+	// except is the layers whose samples a rewrite leaves out.
+	except []*layer
+	// isLoss is set if queries must go on warning of the block.
+	isLoss bool
+}
+
+type verdict int
+
+const (
+	// serve uses the block as it is.
+	serve verdict = iota
+	// rewrite puts a new block with its readable samples in its place.
+	rewrite
+	// retire stops using it.
+	retire
+)
+
+func (b *foundBlock) isMissing() bool { return errors.Is(b.block.Err(), errMissing) }
+
+// isComplete reports whether all that went into the block can be read.
+func (b *foundBlock) isComplete() bool { return !b.block.Lossy() && !b.lineage.Incomplete }
+
+// findBlocks maps the blocks of the manifest, the strays, and those that were set aside.
+func (r *Repair) findBlocks(ctx context.Context) error {
+	s := r.store
+	layers, err := openLayers(s.fs, s.dir, s.manifest, nil)
+	if err != nil {
+		return err
+	}
+	for _, l := range layers {
+		r.found = append(r.found, &foundBlock{layer: l, path: filepath.Join(blocksDir, l.Name), isListed: true, lineage: l.block.Lineage()})
+	}
+	err = r.addFiles(blocksDir, "", func(b *foundBlock) bool { return !slices.Contains(s.manifest.Obsolete, b.Name) })
+	if err != nil {
+		return err
+	}
+	// Of the drafts, only those of a flush that was committed matter, and then one of its blocks has its own
+	// name. All that any other draft was made from is still there.
+	err = r.addFiles(blocksDir, draftExtension, func(draft *foundBlock) bool {
+		return draft.lineage.NextSegment > s.manifest.FirstSegment && len(draft.lineage.Ancestors) == 0 &&
+			slices.ContainsFunc(r.found, func(b *foundBlock) bool { return b.lineage.NextSegment >= draft.lineage.NextSegment })
+	})
+	if err != nil {
+		return err
+	}
+	err = r.addFiles(damagedDir, "", func(b *foundBlock) bool {
+		b.block.Check(0, b.block.Bytes)
+		return s.manifest.hasDamaged(b.Name) || r.isManifestLost && b.block.Lossy()
+	})
+	if err != nil {
+		return err
+	}
+	for _, b := range r.found {
+		b.readable, err = readRemains(ctx, b.layer, nil, nil)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addFiles adds the wanted blocks of a folder whose names have a suffix, unless one of that name was found.
+func (r *Repair) addFiles(dir, suffix string, wanted func(*foundBlock) bool) error {
+	s := r.store
+	files, err := disk.ListIfThere(s.fs, s.path(dir))
+	if err != nil {
+		return err
+	}
+	for _, file := range files {
+		name, hasSuffix := strings.CutSuffix(file.Name, suffix)
+		if !hasSuffix || blockNumber(name) == 0 || slices.ContainsFunc(r.found, func(b *foundBlock) bool { return b.Name == name }) {
+			continue
+		}
+		mapped, err := mapFile(s.fs, s.path(dir, file.Name))
+		if err != nil {
+			return err
+		}
+		l := &layer{blockEntry: blockEntry{Name: name, period: period{mapped.MinTime, mapped.MaxTime}}, block: mapped}
+		if mapped.Unreadable() {
+			l.period = s.unknownPeriod()
+		}
+		mapped.users.Add(1)
+		b := &foundBlock{layer: l, path: filepath.Join(dir, file.Name), lineage: mapped.Lineage()}
+		if wanted(b) {
+			r.insertByRank(b)
+		} else {
+			releaseLayers([]*layer{l})
+		}
+	}
+	return nil
+}
+
+func (r *Repair) judgeBlocks(ctx context.Context) error {
+	for _, b := range r.found {
+		if err := r.judge(ctx, b); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// judge decides what becomes of a block. No sample may end up in two blocks: the copies of a delta can
+// differ in their fingerprints, and would then both count.
+func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
+	var heirs []*layer
+	isSetAside := filepath.Dir(b.path) == damagedDir
+	for _, other := range r.found {
+		if !other.lineage.Descends(blockNumber(b.Name)) {
+			continue
+		}
+		if other.isComplete() {
+			b.verdict = retire
+			r.step("Stop using %s, because %s was made from it and is whole.", b.path, other.path)
+			return nil
+		}
+		heirs = append(heirs, other.layer)
+	}
+	switch {
+	case b.block.Unreadable():
+		r.judgeUnreadable(b, len(heirs) > 0)
+	case isSetAside && len(heirs) > 0 && b.block.Lossy():
+		b.verdict, b.isLoss = retire, true
+		r.note("What can be read of %s was salvaged earlier. Queries warn of it until that file is removed.", b.path)
+	case len(heirs) > 0:
+		return r.judgeOverlapping(ctx, b, heirs)
+	case b.block.Lossy():
+		b.verdict, b.isLoss = rewrite, true
+		r.step("Salvage %d of the %d samples of %s (%s).", b.readable, b.block.Samples, b.path, b.period)
+		r.note("Queries warn of the lost samples until %s is removed.", filepath.Join(damagedDir, b.Name))
+	case b.block.Err() != nil || isSetAside:
+		b.verdict = rewrite
+		r.step("Rewrite %s (%s), with all of its %d samples.", b.path, b.period, b.readable)
+	case !b.isListed:
+		return r.judgeStray(ctx, b)
+	case r.store.manifest.hasDamaged(b.Name):
+		r.step("Take back %s (%s), which is whole again.", b.path, b.period)
+	}
+	return nil
+}
+
+func (r *Repair) judgeUnreadable(b *foundBlock, hasHeirs bool) {
+	m := r.store.manifest
+	isUnfinished := !b.isListed && !m.hasDamaged(b.Name) && stray{}.isUnfinished(m)
+	b.verdict, b.isLoss = retire, !hasHeirs && !isUnfinished
+	switch {
+	case b.isListed && b.isLoss:
+		// It keeps its place and its deletions, for a whole copy that may turn up.
+		b.verdict = serve
+		if !m.hasDamaged(b.Name) {
+			r.step("Record that %s (%s) is lost: %v.", b.path, b.period, b.block.Err())
+		}
+	case filepath.Dir(b.path) == blocksDir:
+		r.step("Stop using %s: %v.", b.path, b.block.Err())
+	}
+	if b.isLoss {
+		r.note("Nothing can be read of %s. Copy it into %s from a backup and repair again, or remove %s to accept the loss.",
+			b.Name, blocksDir, filepath.Join(damagedDir, b.Name))
+	}
+}
+
+// judgeOverlapping takes from a block what its damaged descendants have lost.
+func (r *Repair) judgeOverlapping(ctx context.Context, b *foundBlock, heirs []*layer) error {
+	lacking, err := readRemains(ctx, b.layer, heirs, nil)
+	if lacking == 0 {
+		b.verdict = retire
+		r.step("Stop using %s, because the blocks made from it have all that it does.", b.path)
+		return err
+	}
+	b.verdict, b.except = rewrite, heirs
+	r.step("Take from %s (%s) the %d samples that the blocks made from it have lost.", b.path, b.period, lacking)
+	return err
+}
+
+// judgeStray takes back a whole block. One of format 1 has no lineage, so only its content can show that
+// it is left over from a flush or merge that a crash interrupted.
+func (r *Repair) judgeStray(ctx context.Context, b *foundBlock) error {
+	if b.lineage.Rank == 0 {
+		var listed []*layer
+		for _, other := range r.found {
+			if other.isListed {
+				listed = append(listed, other.layer)
+			}
+		}
+		own, err := readRemains(ctx, b.layer, listed, nil)
+		if err != nil {
+			return err
+		}
+		if own == 0 && b.readable > 0 {
+			b.verdict = retire
+			r.step("Stop using %s, because other blocks have all of its samples.", b.path)
+			return nil
+		}
+	}
+	r.step("Take back %s (%d samples, %s).", b.path, b.readable, b.period)
+	return nil
+}
