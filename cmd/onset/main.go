@@ -29,6 +29,7 @@ var commands = []func(*cli){
 	addImport,
 	addDump,
 	addVerify,
+	addRepair,
 	addCheck,
 	addConvert,
 	addQuery,
