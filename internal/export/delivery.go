@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/onset-metrics/onset/internal/metric"
@@ -15,6 +16,8 @@ const (
 	storeRetry = time.Second
 	// longestRead ends a round of which the protocol keeps little, so that its position is saved.
 	longestRead = time.Second
+	// longestSilence is how long a stop waits for a destination that settles no request.
+	longestSilence = 8 * time.Second
 )
 
 // atOnce is a context with which a follower does not wait.
@@ -42,6 +45,9 @@ type delivery struct {
 	// caughtUp is when the log was last seen to have no more.
 	caughtUp time.Time
 	divider  divider
+	// unansweredSince is when a request of the current round was last settled, or else when that began.
+	// It is nil between rounds.
+	unansweredSince atomic.Pointer[time.Time]
 }
 
 // stretch is the records of one round.
@@ -72,11 +78,26 @@ func (d *delivery) close() {
 	}
 }
 
+// stop lets it deliver what is in the log, until the deadline. It does not wait for a destination that is
+// already failing or that stops answering: the backlog is on disk, and whoever stops the server may kill
+// it long before the deadline.
 func (d *delivery) stop(deadline time.Duration) {
+	defer d.endWorking()
+	if d.account.isFailing() {
+		deadline = 0
+	}
 	d.endWaiting()
 	defer time.AfterFunc(deadline, d.endWorking).Stop()
-	<-d.ended
-	d.endWorking()
+	for {
+		select {
+		case <-d.ended:
+			return
+		case <-time.After(longestSilence / 16):
+			if since := d.unansweredSince.Load(); since != nil && time.Since(*since) >= longestSilence {
+				d.endWorking()
+			}
+		}
+	}
 }
 
 func (d *delivery) status() Status {
@@ -129,6 +150,11 @@ func (d *delivery) saved(err error) {
 // restore brings the protocol to where it stood at the delivered position.
 func (d *delivery) restore() bool {
 	p := d.progress
+	if p.stateLost != nil {
+		p.reader.MoveTo(p.delivered)
+		d.startAnew(p.stateLost)
+		return true
+	}
 	at, saved := p.reader.Saved()
 	state, err := withoutVersion(saved)
 	if err == nil {
@@ -151,13 +177,22 @@ func (d *delivery) restore() bool {
 	if err == nil && found.State == p.note.State && found.Bytes != p.note.Bytes {
 		err = fmt.Errorf("%d bytes of the log since it was saved are gone", p.note.Bytes-found.Bytes)
 	}
-	if p.note = found; err != nil {
-		// Sums that go on from a wrong value would count events twice or never.
-		d.account.report("The state of a destination is lost, so its sums start anew", err)
-		_ = d.protocol.Restore(nil) // nothing cannot be malformed
-		d.saved(p.saveState(d.protocol))
+	p.note = found
+	if err != nil {
+		d.startAnew(err)
+	} else if p.mark.Damage() != nil {
+		d.saved(p.saveMark())
 	}
 	return true
+}
+
+// startAnew gives up the protocol's state. Sums that went on from a wrong value would count events twice or never.
+func (d *delivery) startAnew(cause error) {
+	p := d.progress
+	d.account.report("The state of a destination is lost, so its sums start anew", cause)
+	_ = d.protocol.Restore(nil) // nothing cannot be malformed
+	p.note = markNote{}
+	d.saved(p.saveState(d.protocol))
 }
 
 // gather hands the protocol the records of a round. It is false if there will be no more.

@@ -53,12 +53,7 @@ func (m *Manager) Apply(destinations []Destination) error {
 	if err != nil {
 		return err
 	}
-	m.stop(without(old, next), func(d *delivery) time.Duration {
-		if d.account.isFailing() {
-			return 0
-		}
-		return reloadGrace
-	})
+	m.stop(without(old, next), reloadGrace)
 	for _, d := range without(next, old) {
 		d.start()
 	}
@@ -146,10 +141,11 @@ func (m *Manager) deliveryFor(d Destination, old *delivery) (*delivery, error) {
 	return made, nil
 }
 
-// Close delivers what is in the log, for at most the deadline. The rest waits for the next start.
+// Close delivers what is in the log, to the destinations that work and for at most the deadline. The rest
+// waits for the next start.
 func (m *Manager) Close(deadline time.Duration) {
 	running := *m.running.Load()
-	m.stop(running, func(*delivery) time.Duration { return deadline })
+	m.stop(running, deadline)
 	for _, d := range running {
 		if behind := d.status().LagBytes; behind > 0 {
 			d.account.logger.Warn("Part of the log is undelivered, and will be sent after the next start", "bytes", behind)
@@ -157,14 +153,14 @@ func (m *Manager) Close(deadline time.Duration) {
 	}
 }
 
-func (m *Manager) stop(deliveries []*delivery, deadline func(*delivery) time.Duration) {
+func (m *Manager) stop(deliveries []*delivery, deadline time.Duration) {
 	if len(deliveries) == 0 {
 		return
 	}
 	_ = m.log.Sync() // the store reports its own failure, and what is on disk can still be sent
 	var stopping sync.WaitGroup
 	for _, d := range deliveries {
-		stopping.Go(func() { d.stop(deadline(d)) })
+		stopping.Go(func() { d.stop(deadline) })
 	}
 	stopping.Wait()
 }

@@ -252,7 +252,7 @@ func TestTheLogsLimit(t *testing.T) {
 	s.write(3)
 	s.await(0, failing)
 	s.Store.SetLimits(store.Limits{MaxLogBytes: 1})
-	require.NoError(t, s.Store.Flush())
+	require.NoError(t, errors.Join(s.Store.Flush(), s.Store.Compact(t.Context())))
 	require.EqualValues(t, 3, s.Manager.Status()[0].Dropped["log_limit"])
 
 	s.Restart(0)

@@ -2,6 +2,7 @@ package export
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"regexp"
 	"time"
@@ -41,6 +42,8 @@ type progress struct {
 	note      markNote
 	stateSize int
 	stateTime time.Time
+	// stateLost is why the saved state cannot be brought up to the delivered position, or nil.
+	stateLost error
 }
 
 // markNote lets a restart tell whether the log between the state and the mark is still whole.
@@ -69,6 +72,18 @@ func openProgress(log Log, names []string) (p *progress, err error) {
 		if _, err := binary.Decode(note, binary.LittleEndian, &p.note); err != nil {
 			p.note = markNote{}
 		}
+	}
+	switch {
+	case p.reader.Damage() != nil:
+		p.stateLost = p.reader.Damage()
+	case len(state) == 0 && markAt.Compare(stateAt) < 0:
+		p.stateLost = errors.New("it is missing")
+	case stateAt.Compare(p.note.State) < 0, len(state) == 0 && p.note == markNote{}:
+		p.stateLost = errors.New("it is not the one that was last saved")
+	}
+	// The mark has a file of its own, so the backlog outlives the state.
+	if p.stateLost != nil {
+		p.delivered = markAt
 	}
 	return p, nil
 }

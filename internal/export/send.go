@@ -12,6 +12,8 @@ const longestRetryAfter = time.Hour
 
 // deliver settles every request of a round. It is false if it was stopped first.
 func (d *delivery) deliver(round Round) bool {
+	d.unansweredSince.Store(new(time.Now()))
+	defer d.unansweredSince.Store(nil)
 	var lanes sync.WaitGroup
 	var stopped atomic.Bool
 	for _, lane := range round.Lanes {
@@ -42,6 +44,7 @@ func (d *delivery) settle(request Request, depth int) (refused int, ok bool) {
 	if !ok {
 		return 0, false
 	}
+	d.unansweredSince.Store(new(time.Now()))
 	if reply.Outcome == Delivered {
 		d.account.delivered(request.Points(), reply)
 		return 0, true

@@ -87,7 +87,11 @@ func (m *Manager) Apply(definitions []*Definition) error {
 	defer m.mu.Unlock()
 	if m.follower == nil {
 		if len(definitions) == 0 {
-			return m.opts.Store.ForgetFollowers(followerName, nil)
+			// A full disk must not keep the server from starting.
+			if err := m.opts.Store.ForgetFollowers(followerName, nil); err != nil {
+				m.opts.Logger.Warn("The log is still kept for views that were removed, until the next reload", "err", err)
+			}
+			return nil
 		}
 		if err := m.open(); err != nil {
 			return err
@@ -114,7 +118,8 @@ func (m *Manager) open() error {
 	}
 	at, saved := follower.Saved()
 	m.follower, m.at, m.savedAt = follower, at, at
-	if m.state, err = decodeState(saved); err != nil {
+	m.state, err = decodeState(saved)
+	if err := cmp.Or(follower.Damage(), err); err != nil {
 		m.opts.Logger.Error("The saved state of the views cannot be read, so they begin anew", "err", err)
 	}
 	for _, v := range m.state.Views {

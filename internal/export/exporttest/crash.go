@@ -57,6 +57,13 @@ func (s *Server) Restart(deadline time.Duration) {
 	s.open()
 }
 
+// RestartAfter is Restart with no deadline, and lets the test change the disk while the server is down.
+func (s *Server) RestartAfter(change func(*disktest.FS)) {
+	s.close(0)
+	change(s.disk)
+	s.open()
+}
+
 // Crash is Restart from what a power cut would leave. With nil luck, that is only what was synced.
 func (s *Server) Crash(luck *rand.Rand) {
 	after := s.disk.PowerCut(luck)
