@@ -38,6 +38,13 @@ type families struct {
 	byName map[string][]variant
 	bytes  int
 	swept  time.Time
+	// revision counts the changes that are worth saving. refreshed is when a mere repeat last was one.
+	revision  uint64
+	refreshed time.Time
+
+	// saving guards savedRevision, and is taken before mu.
+	saving        sync.Mutex
+	savedRevision uint64
 }
 
 type variant struct {
@@ -68,12 +75,23 @@ func (f *families) learn(borrowed metric.Metadata) {
 	variants := f.byName[name]
 	if i := slices.IndexFunc(variants, func(v variant) bool { return *v.metadata == *learned.metadata }); i >= 0 {
 		variants[i].sent = learned.sent
+		if learned.sent.Sub(f.refreshed) >= sentPrecision {
+			f.refreshed = learned.sent
+			f.revision++
+		}
 		if learned.sent.Sub(variants[0].sent) > variantLead {
 			variants[0], variants[i] = variants[i], variants[0]
 			f.changed(name)
 		}
 		return
 	}
+	f.add(learned)
+}
+
+// add gives a new variant the lead, unless the table is full. It needs the lock.
+func (f *families) add(learned variant) {
+	name := learned.metadata.Family
+	variants := f.byName[name]
 	if f.bytes+learned.size() > maxFamilyBytes {
 		return
 	}
@@ -111,7 +129,9 @@ func (f *families) stripe(stem string) uint32 {
 }
 
 // changed outdates the digests of the series that are named as the family, or so with a suffix.
+// It needs the lock.
 func (f *families) changed(family string) {
+	f.revision++
 	f.generations[f.stripe(family)].Add(1)
 	if stem, suffix := splitSuffix(family); suffix != "" {
 		f.generations[f.stripe(stem)].Add(1)

@@ -1,6 +1,7 @@
 package remotewrite
 
 import (
+	"net/http"
 	"strconv"
 	"strings"
 	"testing"
@@ -71,6 +72,60 @@ func TestSendersThatDisagreeDoNotTakeTurns(t *testing.T) {
 	require.Empty(t, f.list())
 	require.False(t, f.unchanged(digest))
 	require.Zero(t, f.bytes)
+}
+
+// savedMetadata is a MetadataStore in memory.
+type savedMetadata struct {
+	data  []byte
+	saves int
+	err   error
+}
+
+func (s *savedMetadata) SenderMetadata() []byte { return s.data }
+
+func (s *savedMetadata) SaveSenderMetadata(data []byte) error {
+	if s.err == nil {
+		s.data, s.saves = data, s.saves+1
+	}
+	return s.err
+}
+
+func counterFamily(help string) *prompb.WriteRequest {
+	return &prompb.WriteRequest{Metadata: []prompb.MetricMetadata{{MetricFamilyName: "a_total", Type: prompb.MetricMetadata_COUNTER, Help: help}}}
+}
+
+func TestAcknowledgedFamiliesOutliveARestart(t *testing.T) {
+	saved, series := &savedMetadata{err: metric.ErrUnavailable}, oneSampleEach(named("a_total"))
+	r := newRig(t, Options{Metadata: saved})
+	require.Equal(t, http.StatusServiceUnavailable, r.post(counterFamily("Old.")).Code)
+	r.write(series)
+	saved.err = nil
+	for range 5 {
+		r.write(counterFamily("Old."))
+		r.write(counterFamily("New."))
+	}
+	require.Equal(t, 2, saved.saves, "repeats are not saved")
+
+	restarted := newRig(t, Options{Metadata: saved})
+	require.Equal(t, r.Metadata(), restarted.Metadata())
+	row := restarted.write(series)[0]
+	require.Equal(t, metric.Cumulative, row.Kind)
+	require.Equal(t, "New.", row.Metadata.Help)
+
+	later := newFamilies(func() time.Time { return time.Now().Add(familyLife + time.Minute) })
+	require.NoError(t, later.restore(saved.data))
+	require.Empty(t, later.list())
+}
+
+func FuzzSavedFamilies(f *testing.F) {
+	saved := new(savedMetadata)
+	newRig(f, Options{Metadata: saved}).write(counterFamily("Help."))
+	f.Add(saved.data)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		families := newFamilies(time.Now)
+		_ = families.restore(data)
+		require.GreaterOrEqual(t, families.bytes, variantBytes*len(families.list()))
+	})
 }
 
 func TestFamiliesAreBounded(t *testing.T) {

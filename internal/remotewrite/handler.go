@@ -38,6 +38,8 @@ var errNotSnappy = errors.New("the request is not compressed in Snappy's block f
 type Options struct {
 	Store push.Store
 	Gate  *push.Gate
+	// Metadata, if set, keeps what 1.0 senders say of their families across restarts.
+	Metadata MetadataStore
 	// Messages are those accepted, of MessageV1 and MessageV2. None means both.
 	Messages []string
 	// TypeAndUnitLabels adds __type__ and __unit__ labels from the metadata of 2.0 series.
@@ -51,6 +53,7 @@ type Handler struct {
 	gate     *push.Gate
 	writer   *push.Writer
 	families *families
+	saved    MetadataStore
 	messages []string
 	decoders map[string]*sync.Pool
 	replies  *prometheus.CounterVec
@@ -58,7 +61,13 @@ type Handler struct {
 
 // NewHandler returns a handler, or an error if a message is unknown.
 func NewHandler(o Options) (*Handler, error) {
-	h := &Handler{gate: o.Gate, families: newFamilies(time.Now), messages: o.Messages}
+	h := &Handler{gate: o.Gate, families: newFamilies(time.Now), saved: o.Metadata, messages: o.Messages}
+	if h.saved != nil {
+		err := h.families.restore(h.saved.SenderMetadata())
+		if err != nil && o.Logger != nil {
+			o.Logger.Error("The saved metadata cannot be read, and is missing until senders repeat it", "err", err)
+		}
+	}
 	h.decoders = map[string]*sync.Pool{
 		MessageV1: {New: func() any { return &decoder{version: &v1{families: h.families}} }},
 		MessageV2: {New: func() any { return &decoder{version: &v2{typeAndUnitLabels: o.TypeAndUnitLabels}} }},
@@ -169,11 +178,16 @@ func (h *Handler) receive(w http.ResponseWriter, r *http.Request, message string
 	defer request.Close()
 	d := h.decoders[message].Get().(*decoder)
 	stored, err := d.write(request, ticket, body)
+	old, isOld := d.version.(*v1)
+	hadMetadata := isOld && old.hadMetadata
 	h.decoders[message].Put(d)
 	if stored != (written{}) {
 		if err := request.Sync(); err != nil {
 			return written{}, "", err
 		}
+	}
+	if err == nil && hadMetadata && h.saved != nil {
+		err = h.families.save(h.saved)
 	}
 	return stored, request.Report.Message(), err
 }

@@ -15,10 +15,13 @@ import (
 // by family, usually in requests of its own.
 type v1 struct {
 	families *families
+	// hadMetadata is set if the last request did.
+	hadMetadata bool
 }
 
 func (v *v1) open(body []byte, _ *budget) (layout, error) {
 	r := reader{data: body}
+	v.hadMetadata = false
 	for r.next() {
 		switch r.tag {
 		case 1<<3 | sized:
@@ -28,6 +31,7 @@ func (v *v1) open(body []byte, _ *budget) (layout, error) {
 				return layout{}, fmt.Errorf("%w, in metadata", err)
 			}
 			v.families.learn(md)
+			v.hadMetadata = true
 		case 5<<3 | sized:
 			return layout{}, fmt.Errorf("%w: it looks like Remote Write 2.0, but its Content-Type says 1.0", errMalformed)
 		default:

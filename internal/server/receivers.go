@@ -38,6 +38,7 @@ func (s *server) addRemoteWrite(memory *push.Gate) error {
 	handler, err := remotewrite.NewHandler(remotewrite.Options{
 		Store:             s.store,
 		Gate:              memory,
+		Metadata:          s.store,
 		Messages:          o.RemoteWriteMessages,
 		TypeAndUnitLabels: s.opts.TypeAndUnitLabels,
 		Logger:            s.loggerFor("remote-write"),
