@@ -63,6 +63,7 @@ groups:
           description: >-
             Scrapes are lost and pushes are told to retry. Free space on the volume, beginning with old
             snapshots/, but remove nothing from log/ or blocks/. Writing resumes with no restart.
+            See docs/runbook.md.
 
       - alert: OnsetFlushFailing
         expr: increase(onset_store_flush_failures_total[5m]) > 0
@@ -88,19 +89,19 @@ groups:
         expr: onset_store_blocks_damaged > 0
         labels: {severity: warning}
         annotations:
-          summary: "Onset {{ $labels.instance }} has set aside {{ $value }} damaged blocks."
+          summary: "Onset {{ $labels.instance }} has {{ $value }} blocks that are damaged, missing or not in its manifest."
           description: >-
-            Queries lack the time that they held, which "onset verify DIR" names. Check the disk, import
-            that time from a backup, and remove the files from damaged/. See docs/storage.md.
+            Queries may lack some of their samples, and "onset verify DIR" says how many. Check the disk,
+            and then put the blocks back from a backup or run "onset repair DIR". See docs/runbook.md.
 
       - alert: OnsetLogDamaged
         expr: increase(onset_store_log_damage_total[1h]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "Onset {{ $labels.instance }} lost samples to damage in its log."
+          summary: "Onset {{ $labels.instance }} found damage in its log, or in a file of its destinations, views or metadata."
           description: >-
-            A crash does not cause this, so check the disk. The server's log names the file, and damaged/
-            keeps it.
+            A crash does not cause this, so check the disk. The server's log names the file and what
+            is lost. See docs/runbook.md.
 
   - name: onset-ingestion
     rules:
@@ -244,8 +245,8 @@ groups:
         annotations:
           summary: "Onset {{ $labels.instance }} dropped {{ $value | humanize }} samples that {{ $labels.follower }} had yet to read."
           description: >-
-            The log reached onset.max_log_size. The samples are still stored here, unless this is an agent,
-            but that destination or the views will never get them.
+            The log reached onset.max_log_size, or the disk is nearly full. The samples are still stored here,
+            unless this is an agent, but that destination or the views will never get them.
 
       - alert: OnsetViewLagging
         expr: onset_view_lag_seconds > 300
