@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
+	"regexp"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -81,7 +81,11 @@ func openKeptFolder(t *testing.T, folder string) {
 
 	// The one block that was set aside before the folder was kept is all that may be missing.
 	verdicts := runCommand(t, "", []string{"verify", o.dataDir}, 1, "DAMAGED  damaged/")
-	require.Equal(t, 1, strings.Count(verdicts, "DAMAGED"), verdicts)
+	damaged := map[string]bool{}
+	for _, match := range regexp.MustCompile(`DAMAGED  (\S+)`).FindAllStringSubmatch(verdicts, -1) {
+		damaged[filepath.Base(match[1])] = true
+	}
+	require.Len(t, damaged, 1, verdicts)
 	require.Equal(t, string(read(keptDump)), runCommand(t, "", []string{"dump", o.dataDir}, 1))
 
 	var answers map[string]json.RawMessage

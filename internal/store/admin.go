@@ -16,6 +16,8 @@ import (
 
 // exclusively runs a task while nothing is flushed, merged or removed.
 func (s *Store) exclusively(task func() error) error {
+	// The task's flush may have put the backlog over its limit. Background work reports any failure.
+	defer func() { _ = s.trimLog() }()
 	s.compactMu.Lock()
 	defer s.compactMu.Unlock()
 	s.flushMu.Lock()

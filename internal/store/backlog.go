@@ -48,6 +48,9 @@ func (s *Store) removeFlushedLog() {
 func (s *Store) trimLog() error {
 	s.trimMu.Lock()
 	defer s.trimMu.Unlock()
+	if err := s.writable(); err != nil {
+		return err
+	}
 	segments, err := wal.Survey(s.fs, s.path(logDir), 0)
 	if err != nil {
 		return err

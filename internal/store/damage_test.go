@@ -43,11 +43,15 @@ var twoPages = []int64{20_000, 30_000}
 
 const noisySeries, noisySamples = 50, 200
 
-// writeNoisy stores enough for a block of a dozen pages. Each delta is 1, under a fingerprint.
+// writeNoisy stores enough for a block of a dozen pages. They are deltas with fingerprints.
 func writeNoisy(t *testing.T, s *Store, from int64) {
 	for i := range int64(noisySamples) {
 		at := from + 1000*(i+1)
-		write(t, s, metric.OTLP, append(noise(at, noisySeries-1), row{series: "d", kind: metric.Interval, start: at - 1000, time: at, value: 1, fingerprint: 9})...)
+		rows := noise(at, noisySeries)
+		for i := range rows {
+			rows[i].kind, rows[i].start, rows[i].fingerprint = metric.Interval, at-1000, 9
+		}
+		write(t, s, metric.OTLP, rows...)
 	}
 	must(t, s.Sync())
 }

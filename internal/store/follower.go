@@ -270,6 +270,10 @@ func (f *follower) leaveSegment(end metric.Position) error {
 		return err
 	}
 	isSame := ok && segment.Number == f.segment
+	if segment.Missing {
+		// The reader still has the file open.
+		segment.Size = segment.Summary.Size
+	}
 	if isSame && segment.Size > f.reader.End {
 		f.reader.Extend(segment.Size)
 		return nil

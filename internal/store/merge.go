@@ -21,9 +21,6 @@ const fingerprintAge = time.Hour
 
 // Compact trims the log, deals with damage, applies retention, and merges blocks until no merge is due.
 func (s *Store) Compact(ctx context.Context) error {
-	if err := s.writable(); err != nil {
-		return err
-	}
 	tidyErr := errors.Join(s.trimLog(), s.reviewDamage(ctx))
 	for {
 		if merged, err := s.compactOnce(ctx); err != nil || !merged {

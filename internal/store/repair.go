@@ -161,13 +161,12 @@ func (r *Repair) Apply(ctx context.Context) error {
 // carryOut writes what a block's verdict needs, and enters the result in the next manifest.
 func (r *Repair) carryOut(ctx context.Context, b *foundBlock, d *draft, next *manifest) error {
 	s := r.store
-	isInBlocks := filepath.Dir(b.path) == blocksDir
-	if isInBlocks && (b.verdict != serve || b.isLoss) {
+	if !b.isSetAside() && (b.verdict != serve || b.isLoss) {
 		if err := s.keepDamaged(blocksDir, filepath.Base(b.path)); err != nil {
 			return err
 		}
 	}
-	if isInBlocks && b.verdict != serve && !b.isMissing() {
+	if !b.isSetAside() && b.verdict != serve && !b.isMissing() {
 		next.Obsolete = append(next.Obsolete, b.Name)
 	}
 	if !b.isLoss {

@@ -168,3 +168,13 @@ func TestABlockOfAnotherFolderDoesNotCostTheLog(t *testing.T) {
 	repair(t, fs)
 	expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy+1)
 }
+
+func TestABlockThatHasLostItsLineageGetsNoSampleTwice(t *testing.T) {
+	fs, backup := mergedFolder(t)
+	spoil(t, fs, blockPath(3), 10, twoPages[0])
+	must(t, disk.WriteFile(fs, blockPath(1), backup[blockPath(1)]))
+	repair(t, fs)
+	for name, run := range stored(t, reopen(t, fs), period{epoch, epoch + hour}) {
+		expect(t, name, run.Len(), noisySamples)
+	}
+}

@@ -41,8 +41,18 @@ const (
 
 func (b *foundBlock) isMissing() bool { return errors.Is(b.block.Err(), errMissing) }
 
+func (b *foundBlock) isSetAside() bool { return filepath.Dir(b.path) == damagedDir }
+
 // isComplete reports whether all that went into the block can be read.
 func (b *foundBlock) isComplete() bool { return !b.block.Lossy() && !b.lineage.Incomplete }
+
+// mayDescendFrom also covers a damaged block whose lineage is lost or was never written: a stray of the
+// same time that is older than it was most likely merged into it.
+func (b *foundBlock) mayDescendFrom(other *foundBlock) bool {
+	isOlderStray := b.isListed && !other.isListed && !other.isSetAside() && other.Name < b.Name
+	return b.lineage.Descends(blockNumber(other.Name)) ||
+		isOlderStray && !b.isComplete() && !b.block.Unreadable() && b.overlaps(other.period)
+}
 
 // findBlocks maps the blocks of the manifest, the strays, and those that were set aside.
 func (r *Repair) findBlocks(ctx context.Context) error {
@@ -127,9 +137,8 @@ func (r *Repair) judgeBlocks(ctx context.Context) error {
 // differ in their fingerprints, and would then both count.
 func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 	var heirs []*layer
-	isSetAside := filepath.Dir(b.path) == damagedDir
 	for _, other := range r.found {
-		if !other.lineage.Descends(blockNumber(b.Name)) {
+		if !other.mayDescendFrom(b) {
 			continue
 		}
 		if other.isComplete() {
@@ -142,7 +151,7 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 	switch {
 	case b.block.Unreadable():
 		r.judgeUnreadable(b, len(heirs) > 0)
-	case isSetAside && len(heirs) > 0 && b.block.Lossy():
+	case b.isSetAside() && len(heirs) > 0 && b.block.Lossy():
 		b.verdict, b.isLoss = retire, true
 		r.note("What can be read of %s was salvaged earlier. Queries warn of it until that file is removed.", b.path)
 	case len(heirs) > 0:
@@ -151,7 +160,7 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 		b.verdict, b.isLoss = rewrite, true
 		r.step("Salvage %d of the %d samples of %s (%s).", b.readable, b.block.Samples, b.path, b.period)
 		r.note("Queries warn of the lost samples until %s is removed.", filepath.Join(damagedDir, b.Name))
-	case b.block.Err() != nil || isSetAside:
+	case b.block.Err() != nil || b.isSetAside():
 		b.verdict = rewrite
 		r.step("Rewrite %s (%s), with all of its %d samples.", b.path, b.period, b.readable)
 	case !b.isListed:
@@ -173,7 +182,7 @@ func (r *Repair) judgeUnreadable(b *foundBlock, hasHeirs bool) {
 		if !m.hasDamaged(b.Name) {
 			r.step("Record that %s (%s) is lost: %v.", b.path, b.period, b.block.Err())
 		}
-	case filepath.Dir(b.path) == blocksDir:
+	case !b.isSetAside():
 		r.step("Stop using %s: %v.", b.path, b.block.Err())
 	}
 	if b.isLoss {
@@ -184,6 +193,13 @@ func (r *Repair) judgeUnreadable(b *foundBlock, hasHeirs bool) {
 
 // judgeOverlapping takes from a block what its damaged descendants have lost.
 func (r *Repair) judgeOverlapping(ctx context.Context, b *foundBlock, heirs []*layer) error {
+	// An earlier repair may have taken some of that from the block's own ancestors.
+	for _, other := range r.found {
+		isAncestor := b.lineage.Descends(blockNumber(other.Name))
+		if other.isListed && other != b && !isAncestor && slices.ContainsFunc(other.lineage.Ancestors, b.lineage.Descends) {
+			heirs = append(heirs, other.layer)
+		}
+	}
 	lacking, err := readRemains(ctx, b.layer, heirs, nil)
 	if lacking == 0 {
 		b.verdict = retire
