@@ -14,7 +14,7 @@ const (
 	compactInterval = 5 * time.Second
 	evictInterval   = time.Minute
 	scrubInterval   = 24 * time.Hour
-	trimInterval    = time.Second
+	trimInterval    = 250 * time.Millisecond
 	// A failed flush or merge may have written much in vain. So it is tried again only after some times as
 	// long as it took, up to retryAfter.
 	retryAfter, retryFactor = 30 * time.Second, 20

@@ -49,7 +49,9 @@ func writeNoisy(t *testing.T, s *Store, from int64) {
 		at := from + 1000*(i+1)
 		rows := noise(at, noisySeries)
 		for i := range rows {
-			rows[i].kind, rows[i].start, rows[i].fingerprint = metric.Interval, at-1000, 9
+			// Series share no column of times, which one page could take from them all.
+			rows[i].time += int64(i)
+			rows[i].kind, rows[i].start, rows[i].fingerprint = metric.Interval, rows[i].time-1000, 9
 		}
 		write(t, s, metric.OTLP, rows...)
 	}
