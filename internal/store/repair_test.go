@@ -130,9 +130,10 @@ func TestTheManifestIsLostAtEveryCall(t *testing.T) {
 	w.fs.Before = func(call, name string) error {
 		calls++
 		fs := w.fs.PowerCut(storetest.Seeded(calls))
-		if len(w.ledger) < 8 || fs.Remove(manifestPath) != nil {
+		if len(w.ledger) < 8 {
 			return nil
 		}
+		must(t, fs.Remove(manifestPath))
 		repair(t, fs)
 		trial := *w
 		trial.ledger = w.ledger.allowingAll()

@@ -131,6 +131,6 @@ func (OS) Space(dir string) (Space, error) {
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return Space{}, &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
-	unit := int64(stat.Bsize)
-	return Space{Capacity: int64(stat.Blocks) * unit, Free: int64(stat.Bavail) * unit}, nil
+	unit := uint64(stat.Bsize)
+	return Space{Capacity: int64(stat.Blocks * unit), Free: int64(stat.Bavail * unit)}, nil
 }
