@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 	"github.com/onset-metrics/onset/internal/store/storetest"
@@ -114,13 +115,18 @@ func TestRepairSalvagesABlockAndFillsItFromABackup(t *testing.T) {
 func TestARebuiltManifestKeepsTheOrderOfLayers(t *testing.T) {
 	fs := disktest.New()
 	s := reopen(t, fs)
-	write(t, s, metric.OTLP, counter("c", 1, epoch+120_000, 1010), counter("c", 1, epoch+180_000, 1011), counter("c", epoch+125_000, epoch+210_000, 5), gauge("x", epoch, 1))
+	write(t, s, metric.Scrape, gauge("a", epoch, 1), gauge("x", epoch, 1))
 	must(t, s.Delete(t.Context(), epoch, epoch, nameIs("x")))
-	// This voids a sample of the first block, which is then rewritten under a higher number.
-	write(t, s, metric.OTLP, counter("c", epoch+125_000, epoch+150_000, 2))
-	must(t, errors.Join(s.Flush(), s.CleanTombstones(), s.Close(), fs.Remove(manifestPath)))
+	// This replaces a sample of the first block, which is then rewritten under a higher number.
+	_, err := s.Backfill("import", func(w *block.Writer) error {
+		var run metric.Run
+		run.Append(&metric.Sample{Time: epoch, Value: 2})
+		w.Samples(&run)
+		return w.EndSeries(named("a"), nil)
+	})
+	must(t, errors.Join(err, s.CleanTombstones(), s.Close(), fs.Remove(manifestPath)))
 	repair(t, fs)
-	expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "c")), "[1010 2 5]")
+	expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "a")), "[2]")
 }
 
 func TestTheManifestIsLostAtEveryCall(t *testing.T) {
