@@ -4,6 +4,7 @@ import (
 	"iter"
 	"math"
 	"math/bits"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -149,6 +150,19 @@ func memoryFor(longestGap int64) int64 { return max(memoryMillis, memoryInterval
 
 // Through is the time of the last sample that was added.
 func (p *Past) Through() int64 { return p.last.Time }
+
+// Prefetch brings the past into the processor's cache.
+func (p *Past) Prefetch() {
+	const stepsPerCacheLine = 5
+	unused := p.last.Value + p.pace
+	for i := 0; i < Recent; i += stepsPerCacheLine {
+		unused += float64(p.steps[i].gap)
+	}
+	if len(p.remembered) > 0 {
+		unused += p.remembered[0].Value + p.remembered[0].size
+	}
+	runtime.KeepAlive(unused)
+}
 
 // IsCalm reports whether the series has done nothing unusual lately, so that the Past is not worth keeping.
 func (p *Past) IsCalm() bool { return !p.doubts.lately() && !p.last.Flags.Has(metric.Watchful) }

@@ -263,7 +263,7 @@ func (t *trial) repeatsRestart() bool {
 		return false
 	}
 	life := t.past().life
-	return life.began.lately() && (life.byFall || t.has(metric.FromOnset)) && claim <= life.firstTime && !t.roseBeyondReach()
+	return life.began.lately() && (life.byFall || t.has(metric.FromOnset)) && claim <= life.firstTime && !t.jumps()
 }
 
 // passesForRestart reports whether a value that did not fall could have been counted afresh in some time.

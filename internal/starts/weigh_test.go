@@ -89,6 +89,16 @@ func TestWeighing(t *testing.T) {
 		{"a summary of each interval", otlp | metric.OfSummary, "-10:5 0:5 10:7", "5 7"},
 		{"another Onset's restart", onset, "old:1000 1000 15:1001", "0 1001:new_life"},
 		{"another Onset's dip", onset, "old:30 31 15 40", "1 0:value_dipped 9:value_recovered"},
+		{"a negative reading", remote, "9000 9010 -1 9030", "10 0:value_dipped 20:value_returned"},
+		{"a counter that is set afresh each time, and dips", otlp, "old:9000 9010 14:9020 27:9030 33:9025 46:9050",
+			"10 10:start_doubted 10:start_doubted 0:value_dipped 20:value_recovered"},
+		{"a counter that is set afresh each time, and reads zero", otlp, "old:9000 9010 14:9020 27:9030 33:0 46:9050",
+			"10 10:start_doubted 10:start_doubted 0:new_life 20:value_recovered"},
+		{"a boot time that keeps drifting, and a burst", otlp, "old:900 -86396:910 -86392:920 -86388:930 -86384:940 -86380:9940",
+			"10:start_moved 10:start_moved 10:start_moved 10:start_moved 9000:start_moved"},
+		{"a writer with a start joins one with none", otlp, "9000 9010 old:4000", "10 0:other_writer"},
+		{"an SDK's workers with one start", sdk, "old:1000 1010 100 1020 110", "10 100:value_fell 10:value_returned 10:overlap"},
+		{"another Onset's second writer, with no pace", onset, "1000 old:90000", "0:other_writer"},
 		{"a sum of negative observations", remote | metric.SumPart, "old:700 720 650 -5", "20 -70 -655"},
 	} {
 		if got := weighAll(t, c.flags, c.reports); got != c.want {

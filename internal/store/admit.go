@@ -42,13 +42,16 @@ func (in *sparseInputs) nextRow(orElse int) int {
 func (w *writer) writeSamples() {
 	b := w.batch
 	sparse := sparseInputs{b.Histograms, b.Fingerprints}
-	isPlainPage := !starts.ShowsEvidence(&b.Page)
+	isPlainPage, prefetched := !w.doubtsPlainRises(), 0
 	for row := 0; row < b.Len(); {
 		if plainUntil := sparse.nextRow(b.Len()); row < plainUntil && isPlainPage && len(w.timelines) == 0 {
 			row = w.writeSteady(row, plainUntil)
 			if row == b.Len() {
 				return
 			}
+		}
+		if row >= prefetched {
+			prefetched = w.prefetchPasts(row)
 		}
 		end := groupEnd(b.Kinds, row)
 		w.group = slices.Grow(w.group[:0], end-row)[:end-row]
@@ -58,6 +61,27 @@ func (w *writer) writeSamples() {
 		w.admitGroup(w.group)
 		row = end
 	}
+}
+
+// doubtsPlainRises reports whether the batch has evidence by which even a plain rise may count otherwise.
+func (w *writer) doubtsPlainRises() bool {
+	return w.hasRenamed || starts.ShowsEvidence(&w.batch.Page)
+}
+
+// prefetchPasts reads the pasts of some rows from first on all at once, so that their waits for memory
+// overlap. A faulty sender has row after row in doubt. It returns the row after the last.
+func (w *writer) prefetchPasts(first int) int {
+	const stretch = 32
+	end := min(first+stretch, len(w.slots))
+	for _, at := range w.slots[first:end] {
+		if at.refusal != metric.Ordinary {
+			continue
+		}
+		if past := w.store.head.Past(at.slot); past != nil {
+			past.Prefetch()
+		}
+	}
+	return end
 }
 
 // groupEnd returns the row after the last of those that follow a row.

@@ -66,6 +66,8 @@ type writer struct {
 	slots []rowSlot
 	// beginnings holds the verdicts on the batch's newcomers, by row.
 	beginnings map[int]starts.Beginning
+	// hasRenamed says that one of them goes on from a series that has left the page.
+	hasRenamed bool
 	// rules give series a policy of their own.
 	rules []metric.StartRule
 	// newestAtOpen is the latest time that the store held before the first batch, or noTime. It is 0 until then.
@@ -79,6 +81,7 @@ type writer struct {
 	record               record.Writer
 	builder              labels.ScratchBuilder
 	overlaps             overlapLog
+	lastProblem          batchProblem
 }
 
 type rowSlot struct {
@@ -100,6 +103,7 @@ func (w *writer) write(b *metric.Batch) error {
 	w.noteNewestAtOpen()
 	s.batch++
 	w.record.Reset()
+	w.lastProblem = batchProblem{}
 	w.resolveLabels()
 	w.findRelabelling()
 	w.judgeNewcomers()

@@ -9,6 +9,7 @@ import (
 	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
 // These tests bound what a write does under the lock, by counting work rather than timing it.
@@ -124,4 +125,28 @@ func TestManyDeltasOfOneMillisecondAreNotCopiedForEach(t *testing.T) {
 		t.Errorf("%d deltas took %d bytes", n, after.TotalAlloc-before.TotalAlloc)
 	}
 	expect(t, "again", reasons(write(t, s, metric.OTLP, rows...)), "repeat:2000")
+}
+
+func TestShuffledSamplesOfADoubtedSeriesCostInProportion(t *testing.T) {
+	allocated := func(n int) uint64 {
+		s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+		var rows []row
+		for _, i := range storetest.Seeded(1).Perm(n) {
+			rows = append(rows, counter("c", 0, epoch+int64(i)*1000, float64(1e6+10*i-i%2*15)))
+		}
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		write(t, s, metric.RemoteWrite, rows...)
+		runtime.ReadMemStats(&after)
+
+		run, total := stored(t, s, allTime)["c"], 0.0
+		for i := 1; i < run.Len(); i++ {
+			total += starts.IncrementOf(new(run.At(i-1)), new(run.At(i))).Value
+		}
+		expect(t, "total", total, float64(10*(n-1)))
+		return after.TotalAlloc - before.TotalAlloc
+	}
+	if few, many := allocated(501), allocated(5001); many > 15*few {
+		t.Errorf("ten times the samples took %d bytes rather than %d", many, few)
+	}
 }

@@ -24,7 +24,7 @@ type newcomers struct {
 
 // judgeNewcomers decides which of the batch's new series count from zero although their starts do not say so.
 func (w *writer) judgeNewcomers() {
-	w.beginnings = nil
+	w.beginnings, w.hasRenamed = nil, false
 	b, found := w.batch, newcomers{writer: w}
 	var byWriter map[metric.Writer][]*starts.Newcomer
 	var rows map[*starts.Newcomer]int
@@ -58,6 +58,7 @@ func (w *writer) judgeNewcomers() {
 	w.beginnings = make(map[int]starts.Beginning, len(rows))
 	for n, row := range rows {
 		w.beginnings[row] = n.Beginning
+		w.hasRenamed = w.hasRenamed || n.Renamed
 	}
 }
 

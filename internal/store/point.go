@@ -151,7 +151,7 @@ func (w *writer) admitPoint(rows []arrival) {
 // admitSteadyHistogram stores a native histogram that only grew, and reports whether it was one.
 func (w *writer) admitSteadyHistogram(in *arrival) bool {
 	s, h := &in.sample, w.store.head
-	if s.Histogram.IsZero() || len(w.timelines) > 0 || starts.ShowsEvidence(&w.batch.Page) {
+	if s.Histogram.IsZero() || len(w.timelines) > 0 || w.doubtsPlainRises() {
 		return false
 	}
 	series := w.loaded(in.slot)

@@ -11,37 +11,16 @@ import (
 // nothing of its series but the time and the value, and returns the first that it did not. It takes the
 // rows of a histogram or summary all or none, and stops at end.
 func (w *writer) writeSteady(first, end int) int {
-	b, h, batch := w.batch, w.store.head, w.store.batch
-	for end > first && end < b.Len() && b.Kinds[end].Has(metric.Follows) {
+	for end > first && end < w.batch.Len() && w.batch.Kinds[end].Has(metric.Follows) {
 		end--
 	}
-	times, values, slots := b.Times[:end], b.Values[:end], w.slots[:end]
-	for row := first; row < end; {
-		// Series are checked a few at a time, so that they are still in the cache when they are written.
-		const stretch = 128
-		until := groupEnd(b.Kinds[:end], min(row+stretch, end)-1)
-		steady := w.steadyUntil(row, until)
-		for ; row < steady; row++ {
-			slot := slots[row].slot
-			series := h.At(slot)
-			last := series.Steady(times[row])
-			if last == nil || values[row] < last.Value && last.Flags != 0 {
-				// The series has several rows in the batch, which are not next to each other.
-				return row
-			}
-			h.Continue(slot, series, times[row], values[row], batch)
-			w.record.Float(slot, last)
-		}
-		if steady < until {
-			return steady
-		}
-	}
-	return end
+	return w.passSteady(first, end, true)
 }
 
-// steadyUntil returns the first row, from first up to end, of a group that is not wholly steady.
-func (w *writer) steadyUntil(first, end int) int {
-	b, h, segment, accepted := w.batch, w.store.head, w.store.segment, w.accepted
+// passSteady returns the first row, from first up to end, that is not steady. If it writes the rows before
+// that, it stops before a histogram or summary that is not wholly steady.
+func (w *writer) passSteady(first, end int, writes bool) int {
+	b, h, segment, batch, accepted := w.batch, w.store.head, w.store.segment, w.store.batch, w.accepted
 	kinds, times, values, claims, slots := b.Kinds[:end], b.Times[:end], b.Values[:end], b.Starts[:end], w.slots[:end]
 	const neverSteady = metric.Interval | metric.NoSample | metric.Mended
 	// Rows come in long runs of one kind, so what the policy makes of it is worked out once a run.
@@ -51,14 +30,16 @@ func (w *writer) steadyUntil(first, end int) int {
 		flags                       metric.Flags
 		isCumulative, ignoresStarts bool
 	)
-	group, hasRules := first, len(w.rules) > 0
+	hasRules := len(w.rules) > 0
 	for row := first; row < end; row++ {
 		kind, t, v, claim, at := kinds[row], times[row], values[row], claims[row], slots[row]
-		if !kind.Has(metric.Follows) {
-			group = row
+		if writes && row+1 < end && kinds[row+1].Has(metric.Follows) && !kind.Has(metric.Follows) {
+			if until := groupEnd(kinds, row); w.passSteady(row, until, false) < until {
+				return row
+			}
 		}
 		if at.refusal != metric.Ordinary || kind.Has(neverSteady) || !accepted.has(t) || math.IsNaN(v) {
-			return group
+			return row
 		}
 		policy := lastPolicy
 		if hasRules {
@@ -76,16 +57,19 @@ func (w *writer) steadyUntil(first, end int) int {
 		last := series.Steady(t)
 		switch {
 		case last == nil || series.Logged != segment:
-			return group
+			return row
 		case !isCumulative:
 			if last.Flags != 0 || last.Start != 0 || last.Claim != claim {
-				return group
+				return row
 			}
 		case b.Source == metric.Verbatim || v < last.Value || !starts.Continues(last.Flags, last.Claim, flags, claim):
-			return group
+			return row
 		}
-		if row > first && at.slot == slots[row-1].slot && (t <= times[row-1] || isCumulative && v < values[row-1]) {
-			return group
+		if writes {
+			h.Continue(at.slot, series, t, v, batch)
+			w.record.Float(at.slot, last)
+		} else if row > first && at.slot == slots[row-1].slot && (t <= times[row-1] || isCumulative && v < values[row-1]) {
+			return row
 		}
 	}
 	return end

@@ -237,3 +237,28 @@ func TestAPastLeavesMemoryOnceItsSeriesIsCalm(t *testing.T) {
 	}
 	expect(t, "calm", s.head.Past(0) == nil, true)
 }
+
+func TestASeriesThatIsRenamedAndBackCountsItsEventsOnce(t *testing.T) {
+	s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+	const leader, follower = `jobs_total{role="leader"}`, `jobs_total{role="follower"}`
+	scrapePage(t, s, epoch, leader+" 1000")
+	scrapePage(t, s, epoch+15_000, leader+" 1010")
+	expect(t, "away", scrapePage(t, s, epoch+30_000, "+"+follower+" 1010", "-"+leader), "series_renamed:1")
+	scrapePage(t, s, epoch+45_000, follower+" 1050")
+	expect(t, "back", scrapePage(t, s, epoch+60_000, "+"+leader+" 1050", "-"+follower), "series_renamed:1")
+}
+
+func TestAResourcesReportIsFoundAfterARestart(t *testing.T) {
+	for age, want := range map[int64]string{minute: "start_inferred:1", 6 * minute: ""} {
+		options := manual(disktest.New(), clockAt(epoch+day), Limits{})
+		s := open(t, options)
+		write(t, s, metric.OTLP, counter("requests", epoch-day, epoch, 9000))
+		must(t, s.Close())
+
+		// The message has none of the older series, as when a collector splits it.
+		b := batchOf(metric.OTLP, counter("errors", epoch-day, epoch+age, 1))
+		b.Series[0].Reporter = 1
+		must(t, open(t, options).Append(b))
+		expect(t, fmt.Sprint(age), reasons(b.Outcome), want)
+	}
+}

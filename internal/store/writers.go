@@ -25,9 +25,6 @@ const (
 type problems struct {
 	byKey  map[problemKey]*metric.Problem
 	pruned int64
-	// last is the problem of lastKey. A faulty writer has one for row after row.
-	last    *metric.Problem
-	lastKey problemKey
 }
 
 type problemKey struct {
@@ -52,9 +49,24 @@ func (s *Store) writerOfSlot(source metric.Source, slot uint32) metric.Writer {
 	return writerOf(source, func(each func(labels.Label)) { s.head.Index.Range(slot, each) })
 }
 
+// batchProblem is a problem of the batch in hand, with the label pairs that name its writer.
+// A faulty writer has one for row after row.
+type batchProblem struct {
+	problem       *metric.Problem
+	job, instance uint32
+}
+
+func (p *batchProblem) isOf(series *index.Memory, slot uint32, reason metric.Reason) bool {
+	return p.problem != nil && p.problem.Reason == reason && series.HasPair(slot, p.job) && series.HasPair(slot, p.instance)
+}
+
 // noteProblem counts a reason against the writer of a row.
 func (w *writer) noteProblem(row int, reason metric.Reason) {
 	s, b := w.store, w.batch
+	if b.Refs[row] != 0 && w.lastProblem.isOf(&s.head.Index, w.slots[row].slot, reason) {
+		w.lastProblem.problem.Count++
+		return
+	}
 	var ls labels.Labels
 	var writer metric.Writer
 	if b.Refs[row] != 0 {
@@ -78,16 +90,18 @@ func (w *writer) noteProblem(row int, reason metric.Reason) {
 		name := ls.String()
 		problem.LastSeen, problem.Series = w.now, strings.Clone(name[:min(len(name), maxShownBytes)])
 	}
+	job, hasJob := s.head.Index.Pair(model.JobLabel, writer.Job)
+	instance, hasInstance := s.head.Index.Pair(model.InstanceLabel, writer.Instance)
+	if hasJob && hasInstance {
+		w.lastProblem = batchProblem{problem, job, instance}
+	}
 }
 
 // get returns nil if there is no room for another problem.
 func (p *problems) get(key problemKey, now int64) *metric.Problem {
 	if now-p.pruned > time.Minute.Milliseconds() {
-		p.pruned, p.last = now, nil
+		p.pruned = now
 		maps.DeleteFunc(p.byKey, func(_ problemKey, problem *metric.Problem) bool { return isPast(problem, now) })
-	}
-	if p.last != nil && key == p.lastKey {
-		return p.last
 	}
 	problem := p.byKey[key]
 	if problem == nil && len(p.byKey) < maxProblems && len(key.Job)+len(key.Instance) <= maxShownBytes {
@@ -97,7 +111,6 @@ func (p *problems) get(key problemKey, now int64) *metric.Problem {
 		key.Job, key.Instance, problem = strings.Clone(key.Job), strings.Clone(key.Instance), &metric.Problem{Reason: key.reason}
 		p.byKey[key] = problem
 	}
-	p.last, p.lastKey = problem, key
 	return problem
 }
 

@@ -122,6 +122,9 @@ func (m *Memory) Has(series uint32, ls labels.Labels) bool {
 	return equal && len(pairs) == 0
 }
 
+// HasPair reports whether a series has the label with some number.
+func (m *Memory) HasPair(series, pair uint32) bool { return slices.Contains(m.pairsOf(series), pair) }
+
 // All implements Source.
 func (m *Memory) All() *roaring.Bitmap { return m.all.Clone() }
 

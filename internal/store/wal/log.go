@@ -87,7 +87,7 @@ func (l *Log) Append(r Record) {
 	l.appended, l.size = l.appended+size-l.size, size
 	g.content.Add(r.Content)
 	if len(r.Definitions) > 0 {
-		g.copies = append(g.copies, definitions{end: size, payload: slices.Clone(r.Definitions)})
+		g.copies = append(g.copies, copyOf(size, r.Definitions))
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"hash/crc32"
 	"path/filepath"
 	"strings"
+	"sync"
 
 	"github.com/klauspost/compress/s2"
 
@@ -92,6 +93,18 @@ func (s Summary) head() []byte {
 type definitions struct {
 	end     int64
 	payload []byte
+	// buffer holds the payload, if that is from copyBuffers.
+	buffer *[]byte
+}
+
+// copyBuffers keeps the copies of a million new series from adding to the server's peak of memory.
+var copyBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// copyOf copies a record's Definitions, for summaryWriter.add to let go of.
+func copyOf(end int64, payload []byte) definitions {
+	buffer := copyBuffers.Get().(*[]byte)
+	*buffer = append((*buffer)[:0], payload...)
+	return definitions{end: end, payload: *buffer, buffer: buffer}
 }
 
 // summaryWriter keeps the summary of the segment that is being written.
@@ -114,8 +127,12 @@ func (w *summaryWriter) add(g *group) {
 	}
 	_, _ = w.file.WriteAt(w.summary.head(), 0)
 	var records []byte
+	packed := copyBuffers.Get().(*[]byte)
+	defer copyBuffers.Put(packed)
 	for _, c := range g.copies {
-		payload := append(binary.AppendUvarint(nil, uint64(c.end)), s2.Encode(nil, c.payload)...)
+		*packed = s2.Encode(*packed, c.payload)
+		copyBuffers.Put(c.buffer)
+		payload := append(binary.AppendUvarint(nil, uint64(c.end)), *packed...)
 		records = appendRecord(records, w.fileSize+int64(len(records)), false, payload)
 	}
 	if len(records) > 0 {
