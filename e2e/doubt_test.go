@@ -23,7 +23,9 @@ var chainStories = flag.Int("stories", 3, "how many stories of each behaviour go
 // pushStory sends a story's reports from one up to another, as a story that began at some time.
 func (o *onset) pushStory(job string, s *startstest.Story, began time.Time, from, to int) {
 	var points []point
-	at := func(millis int64) time.Time { return began.Add(time.Duration(millis-startstest.Begins) * time.Millisecond) }
+	at := func(millis int64) time.Time {
+		return began.Add(time.Duration(millis-startstest.Begins) * time.Millisecond)
+	}
 	for _, r := range s.Arrivals()[from:to] {
 		p := point{time: at(r.Time), value: r.Value}
 		if s.HasStarts {

@@ -39,6 +39,10 @@ var clusterQueries = []string{
 	`sum(increase(requests_total[10m] @ end())) + sum(increase(requests_total[1m]))`,
 	`sum(increase(requests_total{shard="0"}[5m])) - sum(increase(requests_total{shard="1"}[5m]))`,
 
+	// A counter with doubted samples.
+	`sum(rate(mirrored_total[2m]))`,
+	`irate(mirrored_total[1m])`,
+
 	// Deltas, with gaps.
 	`jobs_total`,
 	`increase(jobs_total[1m])`,

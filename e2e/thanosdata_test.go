@@ -23,7 +23,7 @@ type fleet struct {
 	began   time.Time
 	reports [fleetSize]pmetricotlp.ExportRequest
 	// The true numbers of events.
-	requests, failures, jobs, payloads float64
+	requests, failures, jobs, payloads, mirrored float64
 }
 
 // shardOf gives the shards unequal shares, so that an average of their averages is wrong.
@@ -72,6 +72,7 @@ func (f *fleet) run(process int, r *reporter) {
 		if failed > 0 {
 			r.sum("failures", cumulativeSum, born, failed).PutStr("route", "/pay")
 		}
+		f.mirror(tick, r)
 		r.classic("latency", born, latencies)
 		r.native("payload", cumulativeSum, born, int32(process%2), payloads)
 		r.gauge("queue_depth", float64(random.IntN(1000))+float64(process)/8)
@@ -87,11 +88,30 @@ func (f *fleet) run(process int, r *reporter) {
 	}
 }
 
+// mirror reports an old counter whose start is renewed once, and which later dips and reads 0.
+func (f *fleet) mirror(tick int, r *reporter) {
+	start, value := f.began.Add(-24*time.Hour), float64(73_000_000+10*tick)
+	if tick >= 40 {
+		start = f.began.Add(41 * fleetInterval)
+	}
+	switch tick {
+	case 60:
+		value -= 500
+	case 90:
+		value = 0
+	}
+	if tick > 0 {
+		f.mirrored += 10
+	}
+	r.sum("mirrored", cumulativeSum, start, value)
+}
+
 // truths are queries that must come to the true numbers of events.
 func (f *fleet) truths() map[string]float64 {
 	return map[string]float64{
 		`sum(increase(requests_total[3h]))`:           f.requests,
 		`sum(increase(failures_total[3h]))`:           f.failures,
+		`sum(increase(mirrored_total[3h]))`:           f.mirrored,
 		`sum(increase(jobs_total[3h]))`:               f.jobs,
 		`sum(increase(latency_count[3h]))`:            f.payloads,
 		`histogram_count(sum(increase(payload[3h])))`: f.payloads,
