@@ -158,3 +158,19 @@ func TestWithoutBlocksCountingGoesOn(t *testing.T) {
 		}
 	}
 }
+
+func TestAFollowerThatGoesBackAfterLosingItsFileIsNotTakenForAnOldCopy(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	f := follow(t, s)
+	earlier, _ := f.Saved()
+	write(t, s, metric.Scrape, gauge("a", epoch, 1))
+	must(t, errors.Join(s.Close(), fs.Remove(s.followerPath("test"))))
+
+	must(t, follow(t, reopen(t, fs)).Save(earlier, []byte("state")))
+	fs = fs.PowerCut(nil)
+	expect(t, "verify", damagedFiles(t, fs), "")
+	at, state := follow(t, reopen(t, fs)).Saved()
+	expect(t, "position", at, earlier)
+	expect(t, "state", string(state), "state")
+}

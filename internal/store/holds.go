@@ -166,8 +166,19 @@ func (s *Store) reportDamagedPosition(name string, saved savedPosition) {
 
 // writePosition replaces a follower's file. The caller holds held.writing.
 func (s *Store) writePosition(name string, held *hold, at metric.Position, state []byte) error {
-	var isFirst bool
-	s.holds.update(name, func(*hold) { held.done, isFirst = at, held.unwritten })
+	var isFirst, goesBack bool
+	s.holds.update(name, func(*hold) {
+		held.done, isFirst = at, held.unwritten
+		goesBack = at.Compare(held.at) < 0
+		if goesBack {
+			held.at = at
+		}
+	})
+	if goesBack {
+		// A destination that has lost one file goes back to the position of its other. The manifest must
+		// follow first, or the new file would be taken for an old copy.
+		_ = s.commit(func(*manifest) {}, nil) // if this fails, the next commit does the same
+	}
 	if isFirst {
 		if err := errors.Join(s.fs.MkdirAll(s.path(followersDir)), s.fs.SyncDir(s.dir)); err != nil {
 			return err
