@@ -209,6 +209,20 @@ func TestASegmentThatIsRemovedUnderTheStoreIsFlushedAtOnce(t *testing.T) {
 	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), warningsOf(t, s, allTime)), "[1] []")
 }
 
+func TestWritingGoesOnAfterTheFolderOfTheLogIsRemoved(t *testing.T) {
+	o := Options{Dir: t.TempDir(), Now: clockAt(epoch + day).now, Manual: true}
+	s := open(t, o)
+	defer s.Close()
+	write(t, s, metric.Scrape, gauge("a", epoch, 1))
+	must(t, errors.Join(s.Sync(), os.RemoveAll(filepath.Join(o.Dir, logDir)), s.trimLog(), s.flushIfDue()))
+	write(t, s, metric.Scrape, gauge("a", epoch+1, 2))
+	must(t, s.Sync())
+	o.ReadOnly = true
+	onDisk := open(t, o)
+	defer onDisk.Close()
+	expect(t, "values", fmt.Sprint(valuesOf(t, onDisk, "a")), "[1 2]")
+}
+
 func TestOneChangedBitCostsNothingOfTheManifest(t *testing.T) {
 	fs := disktest.New()
 	must(t, writeManifest(fs, "/", &manifest{FirstSegment: 7, Blocks: []blockEntry{{Name: "0000000001.block"}}}))

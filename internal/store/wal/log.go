@@ -2,6 +2,7 @@ package wal
 
 import (
 	"errors"
+	"path/filepath"
 	"slices"
 	"sync"
 
@@ -175,7 +176,7 @@ func (l *Log) write(g *group) error {
 	if l.file == nil || l.fileSegment != g.segment {
 		l.closeFile()
 		segment := newSegment(l.dir, g.segment)
-		file, err := l.fs.Create(segment.Path)
+		file, err := l.create(segment)
 		if err != nil {
 			return err
 		}
@@ -196,6 +197,18 @@ func (l *Log) write(g *group) error {
 	}
 	l.summary.add(g)
 	return nil
+}
+
+// create makes the log's folder again if it was removed while in use. Otherwise nothing could be written
+// until a restart, and the samples that were in that folder could not be flushed from memory.
+func (l *Log) create(segment Segment) (disk.File, error) {
+	if err := l.fs.MkdirAll(l.dir); err != nil {
+		return nil, err
+	}
+	if err := l.fs.SyncDir(filepath.Dir(l.dir)); err != nil {
+		return nil, err
+	}
+	return l.fs.Create(segment.Path)
 }
 
 // closeFile ignores errors because all that counts has been synced.
