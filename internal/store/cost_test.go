@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"runtime"
+	"strconv"
 	"testing"
 
 	"github.com/onset-metrics/onset/internal/metric"
@@ -124,4 +125,24 @@ func TestManyDeltasOfOneMillisecondAreNotCopiedForEach(t *testing.T) {
 		t.Errorf("%d deltas took %d bytes", n, after.TotalAlloc-before.TotalAlloc)
 	}
 	expect(t, "again", reasons(write(t, s, metric.OTLP, rows...)), "repeat:2000")
+}
+
+func TestARetryOfDenseSeriesTakesLittleMemory(t *testing.T) {
+	const series, samples, retried = 50, 10_000, 50
+	s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+	var rows, retry []row
+	for n := range series {
+		for i := range int64(samples) {
+			rows = append(rows, gauge(strconv.Itoa(n), epoch+50*i, float64(i)))
+		}
+		retry = append(retry, rows[len(rows)-samples/2:][:retried]...)
+	}
+	write(t, s, metric.RemoteWrite, rows...)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	expect(t, "the retry", reasons(write(t, s, metric.RemoteWrite, retry...)), "repeat:2500")
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 50<<20 {
+		t.Errorf("it took %d bytes", after.TotalAlloc-before.TotalAlloc)
+	}
+	expect(t, "a retry of everything", reasons(write(t, s, metric.RemoteWrite, rows...)), "repeat:500000")
 }

@@ -13,6 +13,10 @@ import (
 // timelineMargin is how much more than was asked for a timeline reads once it has had to move.
 const timelineMargin = 30 * 60_000
 
+// timelineSpare is how many samples of that margin it keeps on each side at first. A batch has many
+// timelines at once, and the margin of a dense series holds tens of thousands.
+const timelineSpare = 256
+
 // timeline is a stretch of one series, read into memory for the late samples of one batch. Slices and
 // pointers that it returns are valid until its next call.
 type timeline struct {
@@ -24,6 +28,8 @@ type timeline struct {
 	room    []metric.Sample
 	covered period
 	isRead  bool
+	// narrowed counts the reads of which it kept only a part.
+	narrowed int
 	// earlier is the last sample with a value before covered, once earlierKnown is set.
 	earlier      *metric.Sample
 	earlierKnown bool
@@ -52,18 +58,38 @@ func (t *timeline) cover(p period) {
 		return
 	}
 	t.commit()
+	read := p
 	if t.isRead {
-		p = period{p.MinTime - timelineMargin, p.MaxTime + timelineMargin}
+		read = period{p.MinTime - timelineMargin, p.MaxTime + timelineMargin}
 	}
 	run := runs.Get().(*metric.Run)
 	defer runs.Put(run)
-	t.writer.history(t.slot).read(run, p)
+	t.writer.history(t.slot).read(run, read)
 	tidy(run, metric.Void, false)
-	t.samples, t.room, t.covered, t.isRead = t.samples[:0], nil, p, true
+	t.samples, t.room, t.covered, t.isRead = t.samples[:0], nil, t.narrow(read, p, run.Times), true
 	t.earlier, t.earlierKnown, t.laterKnown = nil, false, false
-	for i := range run.Len() {
+	first, end := run.Between(0, t.covered.MinTime, t.covered.MaxTime)
+	for i := first; i < end; i++ {
 		t.samples = append(t.samples, run.At(i))
 	}
+}
+
+// narrow returns the part to keep of a period that was read, whose samples have the given times. It keeps
+// four times as many each time, so that a batch that goes through much of a series reads it only a few times.
+func (t *timeline) narrow(read, wanted period, times []int64) period {
+	spare, kept := timelineSpare<<(2*t.narrowed), read
+	first, _ := slices.BinarySearch(times, wanted.MinTime)
+	if first > spare {
+		kept.MinTime = times[first-spare-1] + 1
+	}
+	end := sort.Search(len(times), func(i int) bool { return times[i] > wanted.MaxTime })
+	if end+spare < len(times) {
+		kept.MaxTime = times[end+spare] - 1
+	}
+	if kept != read {
+		t.narrowed++
+	}
+	return kept
 }
 
 // from returns the index of the first sample that is not before a time.
