@@ -110,7 +110,7 @@ func (s *Store) acceptLoss(ctx context.Context, damaged *layer) error {
 	defer releaseLayers(layers)
 	l := findLayer(layers, damaged.Name)
 	l.block.reported.Store(true)
-	if _, err := readRemains(ctx, l, nil, nil); err != nil {
+	if _, err := readRemains(ctx, l, exclusion{}, nil); err != nil {
 		return err
 	}
 	if l.block.Err() == nil {
@@ -122,7 +122,7 @@ func (s *Store) acceptLoss(ctx context.Context, damaged *layer) error {
 	}
 	defer d.close()
 	err = d.write(descendant([]*layer{l}), func(w *block.Writer) error {
-		_, err := readRemains(ctx, l, nil, w)
+		_, err := readRemains(ctx, l, exclusion{}, w)
 		return err
 	})
 	if err != nil {

@@ -35,7 +35,7 @@ type Repair struct {
 // PlanRepair reads all blocks of a folder, and changes nothing.
 func PlanRepair(ctx context.Context, fsys disk.FS, dir string) (*Repair, error) {
 	r := &Repair{store: newStore(Options{Dir: dir, FS: fsys})}
-	for _, step := range []func(context.Context) error{r.open, r.findBlocks, r.judgeBlocks, r.findFirstSegment} {
+	for _, step := range []func(context.Context) error{r.open, r.findBlocks, r.judgeBlocks, r.findTwins, r.findFirstSegment} {
 		if err := step(ctx); err != nil {
 			r.Close()
 			return nil, err
@@ -179,7 +179,7 @@ func (r *Repair) carryOut(ctx context.Context, b *foundBlock, d *draft, next *ma
 		next.Blocks = append(next.Blocks, b.blockEntry)
 	case rewrite:
 		lineage, written := descendant([]*layer{b.layer}), len(d.entries)
-		lineage.Incomplete = lineage.Incomplete || len(b.except) > 0
+		lineage.Incomplete = lineage.Incomplete || len(b.except.layers) > 0
 		err := d.write(lineage, func(w *block.Writer) error {
 			_, err := readRemains(ctx, b.layer, b.except, w)
 			return err

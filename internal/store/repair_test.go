@@ -185,3 +185,36 @@ func TestABlockThatHasLostItsLineageGetsNoSampleTwice(t *testing.T) {
 		expect(t, name, run.Len(), noisySamples)
 	}
 }
+
+// forgetLineage writes a block anew with no lineage, which is how one of format 1 reads.
+func forgetLineage(t *testing.T, fs disk.FS, path string) {
+	old := &mappedBlock{Block: block.Open(contentOf(t, fs, path))}
+	must(t, fs.Remove(path))
+	file, err := fs.Create(path)
+	must(t, err)
+	defer file.Close()
+	w := block.NewWriter(file, block.Lineage{})
+	_, err = readRemains(t.Context(), &layer{blockEntry: blockEntry{period: period{old.MinTime, old.MaxTime}}, block: old}, exclusion{}, w)
+	must(t, err)
+	_, err = w.Finish()
+	must(t, err)
+}
+
+func TestABackupWithoutLineageGetsNoDeltaTwice(t *testing.T) {
+	for name, restored := range map[string][]string{"with its manifest": {blockPath(1), manifestPath}, "with no manifest": {blockPath(1)}} {
+		t.Run(name, func(t *testing.T) {
+			fs, backup := mergedFolder(t)
+			must(t, fs.Remove(manifestPath))
+			for _, path := range restored {
+				must(t, disk.WriteFile(fs, path, backup[path]))
+			}
+			forgetLineage(t, fs, blockPath(1))
+			forgetLineage(t, fs, blockPath(3))
+			must(t, errors.Join(fs.Remove("/data/log/0000000002.log"), fs.Remove("/data/log-summaries/0000000002.summary")))
+			must(t, errors.Join(fs.Remove("/data/log/0000000001.log"), fs.Remove("/data/log-summaries/0000000001.summary")))
+			repair(t, fs)
+			expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy)
+		})
+	}
+}

@@ -22,8 +22,8 @@ type foundBlock struct {
 	readable int64
 
 	verdict verdict
-	// except is the layers whose samples a rewrite leaves out.
-	except []*layer
+	// except is what a rewrite leaves out.
+	except exclusion
 	// isLoss is set if queries must go on warning of the block.
 	isLoss bool
 }
@@ -85,7 +85,7 @@ func (r *Repair) findBlocks(ctx context.Context) error {
 		return err
 	}
 	for _, b := range r.found {
-		b.readable, err = readRemains(ctx, b.layer, nil, nil)
+		b.readable, err = readRemains(ctx, b.layer, exclusion{}, nil)
 		if err != nil {
 			return err
 		}
@@ -200,13 +200,13 @@ func (r *Repair) judgeOverlapping(ctx context.Context, b *foundBlock, heirs []*l
 			heirs = append(heirs, other.layer)
 		}
 	}
-	lacking, err := readRemains(ctx, b.layer, heirs, nil)
+	lacking, err := readRemains(ctx, b.layer, exclusion{heirs, hasTime}, nil)
 	if lacking == 0 {
 		b.verdict = retire
 		r.step("Stop using %s, because the blocks made from it have all that it does.", b.path)
 		return err
 	}
-	b.verdict, b.except = rewrite, heirs
+	b.verdict, b.except = rewrite, exclusion{heirs, hasTime}
 	r.step("Take from %s (%s) the %d samples that the blocks made from it have lost.", b.path, b.period, lacking)
 	return err
 }
@@ -221,7 +221,7 @@ func (r *Repair) judgeStray(ctx context.Context, b *foundBlock) error {
 				listed = append(listed, other.layer)
 			}
 		}
-		own, err := readRemains(ctx, b.layer, listed, nil)
+		own, err := readRemains(ctx, b.layer, exclusion{listed, hasTime}, nil)
 		if err != nil {
 			return err
 		}
@@ -232,5 +232,32 @@ func (r *Repair) judgeStray(ctx context.Context, b *foundBlock) error {
 		}
 	}
 	r.step("Take back %s (%d samples, %s).", b.path, b.readable, b.period)
+	return nil
+}
+
+// findTwins keeps a delta from counting twice where no lineage says that one block was made from another,
+// as in format 1. The later block keeps it.
+func (r *Repair) findTwins(ctx context.Context) error {
+	// A block that is rewritten without what its descendants have is already dealt with.
+	isUsedWhole := func(b *foundBlock) bool { return b.verdict != retire && len(b.except.layers) == 0 }
+	for i, b := range r.found {
+		twins := exclusion{isHeld: hasTwin}
+		for _, later := range r.found[i+1:] {
+			if isUsedWhole(later) && later.overlaps(b.period) && (!b.isListed || !later.isListed) {
+				twins.layers = append(twins.layers, later.layer)
+			}
+		}
+		if !isUsedWhole(b) || len(twins.layers) == 0 {
+			continue
+		}
+		own, err := readRemains(ctx, b.layer, twins, nil)
+		if err != nil {
+			return err
+		}
+		if own < b.readable {
+			b.verdict, b.except = rewrite, twins
+			r.step("Leave out of %s the %d deltas that a later block also has.", b.path, b.readable-own)
+		}
+	}
 	return nil
 }

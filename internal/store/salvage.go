@@ -7,22 +7,29 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/starts"
 	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/index"
 )
 
-// readRemains checks and decodes all of a layer, and counts the samples that can be read. It leaves out
-// the times at which any of some other layers has a sample of the series. If w is not nil, it writes
-// the samples there. Damage is no error: the layer's block records it.
-func readRemains(ctx context.Context, l *layer, except []*layer, w *block.Writer) (samples int64, err error) {
+// exclusion names the samples to leave out of a layer because other layers have them. Its zero value names none.
+type exclusion struct {
+	layers []*layer
+	// isHeld reports whether a sample is among those that the layers hold of its series.
+	isHeld func(s *metric.Sample, held *metric.Run) bool
+}
+
+// readRemains checks and decodes all of a layer, and counts the samples that can be read and are not
+// excluded. If w is not nil, it writes them there. Damage is no error: the layer's block records it.
+func readRemains(ctx context.Context, l *layer, except exclusion, w *block.Writer) (samples int64, err error) {
 	l.block.Check(0, l.block.Bytes)
 	l.block.AllMetadata()
 	var (
 		builder   labels.ScratchBuilder
 		run, held metric.Run
 		src       = l.block.Index()
-		others    = view{layers: except}
+		others    = view{layers: except.layers}
 	)
 	for series := uint32(0); int64(series) < l.block.Series && ctx.Err() == nil; series++ {
 		ls := index.Labels(src, series, &builder)
@@ -33,7 +40,7 @@ func readRemains(ctx context.Context, l *layer, except []*layer, w *block.Writer
 		for day := head.Floor(l.MinTime, head.Day); day <= l.MaxTime; day += head.Day {
 			own.read(&run, period{day, day + head.Day - 1})
 			elsewhere.read(&held, period{day, day + head.Day - 1})
-			dropTimes(&run, held.Times)
+			except.drop(&run, &held)
 			samples += int64(run.Len())
 			if w != nil {
 				w.Samples(&run)
@@ -51,18 +58,39 @@ func readRemains(ctx context.Context, l *layer, except []*layer, w *block.Writer
 	return samples, ctx.Err()
 }
 
-// dropTimes takes the samples at some times, which are in order, out of a run.
-func dropTimes(run *metric.Run, times []int64) {
-	if len(times) == 0 {
+func (e exclusion) drop(run, held *metric.Run) {
+	if held.Len() == 0 {
 		return
 	}
+	var s metric.Sample
 	kept := 0
 	for i := range run.Len() {
-		if _, found := slices.BinarySearch(times, run.Times[i]); !found {
-			s := run.At(i)
+		if s = run.At(i); !e.isHeld(&s, held) {
 			run.Set(kept, &s)
 			kept++
 		}
 	}
 	run.Truncate(kept)
+}
+
+// hasTime reports whether a run has any sample at the time of another.
+func hasTime(s *metric.Sample, held *metric.Run) bool {
+	_, found := slices.BinarySearch(held.Times, s.Time)
+	return found
+}
+
+// hasTwin reports whether a run has a copy of a delta, where a merge has dropped the fingerprint of just
+// one of the two. Neither replaces the other, so both would count.
+func hasTwin(s *metric.Sample, held *metric.Run) bool {
+	first, end := held.Between(0, s.Time, s.Time)
+	for i := first; i < end; i++ {
+		merged, original := new(held.At(i)), s
+		if merged.Fingerprint() != 0 {
+			merged, original = original, merged
+		}
+		if merged.Flags.Has(metric.Delta) && merged.Fingerprint() == 0 && original.Fingerprint() > 0 && starts.IsRetry(merged, original) {
+			return true
+		}
+	}
+	return false
 }

@@ -72,7 +72,7 @@ func (v *verifier) blocks() error {
 		if err != nil {
 			return err
 		}
-		readable, _ := readRemains(context.Background(), &layer{blockEntry: entry, block: b}, nil, nil) // it only fails to write
+		readable, _ := readRemains(context.Background(), &layer{blockEntry: entry, block: b}, exclusion{}, nil) // it only fails to write
 		finding := Finding{File: filepath.Join(blocksDir, entry.Name), Content: entry.String()}
 		switch {
 		case b.Err() == nil:
