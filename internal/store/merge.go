@@ -160,6 +160,10 @@ func (s *Store) forgetUntil(inputs []*layer) int64 {
 	}
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	// After a repair, the replay may have put into the head what the blocks also have.
+	if s.manifest.FirstSegment < s.replayedUntil && s.replayed.overlaps(span) {
+		until = min(until, s.replayed.MinTime)
+	}
 	for _, l := range s.layers {
 		if l.overlaps(span) && !slices.ContainsFunc(inputs, func(input *layer) bool { return input.Name == l.Name }) {
 			until = min(until, l.MinTime)

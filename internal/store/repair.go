@@ -9,8 +9,12 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/disk"
+	"github.com/onset-metrics/onset/internal/store/record"
 	"github.com/onset-metrics/onset/internal/store/wal"
 )
 
@@ -94,7 +98,7 @@ func (r *Repair) open(context.Context) (err error) {
 
 // findFirstSegment moves the start of the replay past the log that the blocks hold. Replaying that could
 // count deltas twice, once a merge has dropped the fingerprints that tell a repeat.
-func (r *Repair) findFirstSegment(context.Context) error {
+func (r *Repair) findFirstSegment(ctx context.Context) error {
 	s := r.store
 	segments, err := wal.Survey(s.fs, s.path(logDir), s.manifest.FirstSegment)
 	if err != nil {
@@ -113,11 +117,60 @@ func (r *Repair) findFirstSegment(context.Context) error {
 			r.firstSegment = segment.Number
 		}
 	}
-	hasFormat1 := slices.ContainsFunc(r.found, func(b *foundBlock) bool { return b.lineage.Rank == 0 && !b.block.Unreadable() })
-	if r.isManifestLost && hasFormat1 && r.firstSegment == 1 && len(segments) > 0 {
-		r.note("Blocks of format 1 do not say how much of the log they hold, so all of it is replayed. Deltas that are in both may count twice.")
+	if !r.isManifestLost && s.manifest.version != 1 {
+		return nil
+	}
+	// Blocks of format 1 do not say how much of the log they hold, and a deletion may have removed the newest
+	// samples. Segments are flushed in order, so the last one that was merged vouches for all before it.
+	for _, segment := range slices.Backward(segments) {
+		if segment.Number < r.firstSegment {
+			break
+		}
+		isMerged, err := r.wasMerged(ctx, segment)
+		if err != nil {
+			return err
+		}
+		if isMerged {
+			r.firstSegment = segment.Number + 1
+		}
 	}
 	return nil
+}
+
+// deltasToLookUp is how many of a series' deltas in one segment wasMerged looks for. A merge drops the
+// fingerprints of the oldest first, and each look decodes a chunk.
+const deltasToLookUp = 16
+
+// wasMerged reports whether a block has one of a segment's deltas without its fingerprint. Only a merge
+// drops that, and only blocks whose flush was complete are merged.
+func (r *Repair) wasMerged(ctx context.Context, segment wal.Segment) (isMerged bool, err error) {
+	var (
+		blocks view
+		held   metric.Run
+		series = map[uint32]labels.Labels{}
+		looks  = map[uint32]int{}
+	)
+	for _, b := range r.found {
+		if b.verdict != retire {
+			blocks.layers = append(blocks.layers, b.layer)
+		}
+	}
+	lookUp := func(e *record.Entry) {
+		switch {
+		case e.Op == record.Series:
+			series[e.Series] = e.Labels
+		case e.Op != record.Newest && e.Op != record.Late:
+		case !isMerged && e.Sample.Fingerprint() > 0 && looks[e.Series] < deltasToLookUp:
+			looks[e.Series]++
+			blocks.blockParts(series[e.Series]).read(&held, period{e.Sample.Time, e.Sample.Time})
+			isMerged = hasTwin(&e.Sample, &held)
+		}
+	}
+	_, err = wal.Read(r.store.fs, segment, true, func(payload []byte, _ int64) error {
+		_ = record.Read(payload, lookUp) // a malformed record is for the replay to report
+		return ctx.Err()
+	})
+	return isMerged, err
 }
 
 // Apply carries out the steps.

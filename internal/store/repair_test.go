@@ -1,6 +1,7 @@
 package store
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -210,11 +211,44 @@ func TestABackupWithoutLineageGetsNoDeltaTwice(t *testing.T) {
 			}
 			forgetLineage(t, fs, blockPath(1))
 			forgetLineage(t, fs, blockPath(3))
-			must(t, errors.Join(fs.Remove("/data/log/0000000002.log"), fs.Remove("/data/log-summaries/0000000002.summary")))
-			must(t, errors.Join(fs.Remove("/data/log/0000000001.log"), fs.Remove("/data/log-summaries/0000000001.summary")))
+			if m, err := readManifest(fs, "/data"); err == nil {
+				m.NextBlock = 0
+				line, err := json.Marshal(m)
+				must(t, errors.Join(err, disk.WriteFile(fs, manifestPath, manifestText(1, appendChecksum(nil, line)))))
+			}
 			repair(t, fs)
 			expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
 			expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy)
 		})
 	}
+}
+
+func TestABacklogThatIsReplayedAfterARepairCountsOnce(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	follow(t, s).Close()
+	for i := range int64(2) {
+		writeNoisy(t, s, epoch+i*hour)
+		must(t, s.Flush())
+	}
+	must(t, errors.Join(s.Close(), fs.Remove(manifestPath)))
+	forgetLineage(t, fs, blockPath(1))
+	forgetLineage(t, fs, blockPath(2))
+	repair(t, fs)
+	s = reopen(t, fs)
+	must(t, s.Compact(t.Context()))
+	expect(t, "samples after a merge", countStored(t, s), allNoisy)
+}
+
+func TestDeletingTheNewestSeriesDoesNotMakeARepairReplayTheBacklog(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	follow(t, s).Close()
+	writeNoisy(t, s, epoch)
+	write(t, s, metric.Scrape, gauge("unwanted", epoch+hour, 1))
+	must(t, errors.Join(s.Delete(t.Context(), epoch, epoch+hour, nameIs("unwanted")), s.CleanTombstones()))
+	write(t, s, metric.Scrape, gauge("unflushed", epoch+2*hour, 1))
+	must(t, errors.Join(s.Sync(), fs.Remove(manifestPath)))
+	repair(t, fs)
+	expect(t, "samples", countStored(t, reopen(t, fs)), noisySeries*noisySamples+1)
 }

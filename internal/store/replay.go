@@ -35,6 +35,7 @@ func (s *Store) replay() (wal.Tail, error) {
 		}
 		r.done += segment.Size
 	}
+	s.replayed, s.replayedUntil = s.headPeriod(), s.segment
 	if len(s.frozen) > 0 {
 		// The rest shares a segment with what is frozen, so they must be flushed together.
 		s.freeze(s.segment, r.total)

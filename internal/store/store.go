@@ -104,6 +104,9 @@ type Store struct {
 	pressure pressure
 	problems problems
 	closed   bool
+	// replayed bounds the samples that were replayed, and replayedUntil is the segment after them.
+	replayed      period
+	replayedUntil uint32
 	// transient picks the series whose samples stay out of the blocks.
 	transient func(labels.Labels) bool
 
