@@ -31,6 +31,10 @@ type Repair struct {
 	store *Store
 	// isManifestLost is set if the store's manifest is an empty one, in place of one that cannot be read.
 	isManifestLost bool
+	// isManifestOld is set if a block is newer than the manifest.
+	isManifestOld bool
+	// damagedSegments names those in the damaged folder that the manifest has forgotten.
+	damagedSegments []string
 	// found is in the order of layers.
 	found        []*foundBlock
 	firstSegment uint32
@@ -39,7 +43,8 @@ type Repair struct {
 // PlanRepair reads all blocks of a folder, and changes nothing.
 func PlanRepair(ctx context.Context, fsys disk.FS, dir string) (*Repair, error) {
 	r := &Repair{store: newStore(Options{Dir: dir, FS: fsys})}
-	for _, step := range []func(context.Context) error{r.open, r.findBlocks, r.judgeBlocks, r.findTwins, r.findFirstSegment} {
+	steps := []func(context.Context) error{r.open, r.findBlocks, r.judgeBlocks, r.findTwins, r.findDamagedSegments, r.findFirstSegment}
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
 			r.Close()
 			return nil, err
@@ -93,7 +98,31 @@ func (r *Repair) open(context.Context) (err error) {
 	case s.manifest.isFlawed:
 		r.step("Write the manifest anew from its copy that is whole.")
 	}
+	strays, err := findStrays(s.fs, s.dir, s.manifest)
+	if err != nil {
+		return err
+	}
+	r.isManifestOld = slices.ContainsFunc(strays, func(b stray) bool { return b.isNewer })
 	return s.surveyFiles()
+}
+
+// hasForgottenLosses reports whether the damaged folder may know of losses that the manifest does not.
+func (r *Repair) hasForgottenLosses() bool { return r.isManifestLost || r.isManifestOld }
+
+// findDamagedSegments keeps up the warnings of the losses in the log that nobody has accepted.
+func (r *Repair) findDamagedSegments(context.Context) error {
+	if !r.hasForgottenLosses() {
+		return nil
+	}
+	s := r.store
+	segments, err := wal.Segments(s.fs, s.path(damagedDir))
+	for _, segment := range segments {
+		if !s.manifest.hasDamaged(segment.Name) {
+			r.damagedSegments = append(r.damagedSegments, segment.Name)
+			r.note("Part of the log was lost earlier. Queries warn of it until %s is removed.", filepath.Join(damagedDir, segment.Name))
+		}
+	}
+	return err
 }
 
 // findFirstSegment moves the start of the replay past the log that the blocks hold. Replaying that could
@@ -199,6 +228,9 @@ func (r *Repair) Apply(ctx context.Context) error {
 		if err := r.carryOut(ctx, b, d, next); err != nil {
 			return fmt.Errorf("%s: %w", b.path, err)
 		}
+	}
+	for _, name := range r.damagedSegments {
+		next.Damaged = append(next.Damaged, damagedEntry{Name: name, period: s.unknownPeriod(), Reason: "the manifest that described it was lost"})
 	}
 	if err := d.commit(func(m *manifest) { *m = *next }, nil); err != nil {
 		return err

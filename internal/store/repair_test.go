@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -251,4 +252,43 @@ func TestDeletingTheNewestSeriesDoesNotMakeARepairReplayTheBacklog(t *testing.T)
 	must(t, errors.Join(s.Sync(), fs.Remove(manifestPath)))
 	repair(t, fs)
 	expect(t, "samples", countStored(t, reopen(t, fs)), noisySeries*noisySamples+1)
+}
+
+func TestARebuiltManifestStillWarnsOfEarlierLosses(t *testing.T) {
+	for _, damaged := range []string{blockPath(1), "/data/log/0000000002.log"} {
+		for _, isLost := range []bool{true, false} {
+			fs := disktest.New()
+			s := reopen(t, fs)
+			writeNoisy(t, s, epoch)
+			must(t, s.Flush())
+			old := contentOf(t, fs, manifestPath)
+			writeNoisy(t, s, epoch+day)
+			spoil(t, fs, damaged, twoPages...)
+			repair(t, fs)
+			must(t, errors.Join(reopen(t, fs).Close(), fs.Remove(manifestPath)))
+			if !isLost {
+				must(t, disk.WriteFile(fs, manifestPath, old))
+			}
+			repair(t, fs)
+			name := fmt.Sprintf("%s, with the manifest lost %v", damaged, isLost)
+			expect(t, name+": steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			expect(t, name+": warnings", len(warningsOf(t, reopen(t, fs), allTime)), 1)
+			expect(t, name+": verify", damagedFiles(t, fs), "damaged/"+filepath.Base(damaged))
+		}
+	}
+}
+
+func TestARepairDoesNotRemoveTheAncestorsOfADamagedBlock(t *testing.T) {
+	fs, backup := mergedFolder(t)
+	// This is what a crash leaves between a merge and the removal of its inputs.
+	m, err := readManifest(fs, "/data")
+	must(t, err)
+	m.Obsolete = []string{filepath.Base(blockPath(1))}
+	must(t, errors.Join(writeManifest(fs, "/data", m), disk.WriteFile(fs, blockPath(1), backup[blockPath(1)])))
+	spoil(t, fs, blockPath(3), twoPages...)
+	repair(t, fs)
+	for name, run := range stored(t, reopen(t, fs), period{epoch, epoch + hour}) {
+		expect(t, name, run.Len(), noisySamples)
+	}
+	contentOf(t, fs, "/data/damaged/0000000001.block")
 }

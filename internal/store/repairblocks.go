@@ -64,6 +64,13 @@ func (r *Repair) findBlocks(ctx context.Context) error {
 	for _, l := range layers {
 		r.found = append(r.found, &foundBlock{layer: l, path: filepath.Join(blocksDir, l.Name), isListed: true, lineage: l.block.Lineage()})
 	}
+	for _, b := range r.found {
+		b.block.Check(0, b.block.Bytes)
+		if b.block.Lossy() && !s.manifest.hasDamaged(b.Name) {
+			// The blocks that it was merged from may now be the only whole copy.
+			s.manifest.Obsolete = nil
+		}
+	}
 	err = r.addFiles(blocksDir, "", func(b *foundBlock) bool { return !slices.Contains(s.manifest.Obsolete, b.Name) })
 	if err != nil {
 		return err
@@ -79,7 +86,7 @@ func (r *Repair) findBlocks(ctx context.Context) error {
 	}
 	err = r.addFiles(damagedDir, "", func(b *foundBlock) bool {
 		b.block.Check(0, b.block.Bytes)
-		return s.manifest.hasDamaged(b.Name) || r.isManifestLost && b.block.Lossy()
+		return s.manifest.hasDamaged(b.Name) || r.hasForgottenLosses() && b.block.Lossy()
 	})
 	if err != nil {
 		return err
@@ -130,6 +137,10 @@ func (r *Repair) judgeBlocks(ctx context.Context) error {
 			return err
 		}
 	}
+	takesBack := slices.ContainsFunc(r.found, func(b *foundBlock) bool { return !b.isListed && b.verdict != retire })
+	if takesBack && !r.isManifestLost {
+		r.note("The blocks that the manifest does not list may have series that were deleted, and those come back.")
+	}
 	return nil
 }
 
@@ -149,6 +160,10 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 		heirs = append(heirs, other.layer)
 	}
 	switch {
+	case b.isMissing() && len(heirs) > 0 && r.isManifestOld && r.isKeptAsDamaged(b.Name):
+		b.verdict, b.isLoss = retire, true
+		r.step("Stop using %s, which was salvaged earlier.", b.path)
+		r.note("Queries warn of the lost samples until %s is removed.", filepath.Join(damagedDir, b.Name))
 	case b.block.Unreadable():
 		r.judgeUnreadable(b, len(heirs) > 0)
 	case b.isSetAside() && len(heirs) > 0 && b.block.Lossy():
@@ -169,6 +184,17 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 		r.step("Take back %s (%s), which is whole again.", b.path, b.period)
 	}
 	return nil
+}
+
+// isKeptAsDamaged reports whether the damaged folder has a block of a name that has lost samples.
+func (r *Repair) isKeptAsDamaged(name string) bool {
+	kept, err := mapFile(r.store.fs, r.store.path(damagedDir, name))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = kept.unmap() }()
+	kept.Check(0, kept.Bytes)
+	return kept.Lossy() && !errors.Is(kept.Err(), errMissing)
 }
 
 func (r *Repair) judgeUnreadable(b *foundBlock, hasHeirs bool) {
