@@ -140,6 +140,7 @@ func (r *Repair) findFirstSegment(ctx context.Context) error {
 			r.firstSegment, newest = max(r.firstSegment, b.lineage.NextSegment), max(newest, b.MaxTime)
 		}
 	}
+	flushedUntil := r.firstSegment
 	for _, segment := range segments {
 		// A block from another folder says nothing about this log, which must not be given up on its word.
 		if segment.Number < r.firstSegment && segment.Summary.Samples > 0 && segment.Summary.MaxTime > newest {
@@ -151,15 +152,17 @@ func (r *Repair) findFirstSegment(ctx context.Context) error {
 	}
 	// Blocks of format 1 do not say how much of the log they hold, and a deletion may have removed the newest
 	// samples. Segments are flushed in order, so the last one that was merged vouches for all before it.
+	isRecorded := slices.ContainsFunc(r.found, func(b *foundBlock) bool { return b.lineage.NextSegment > 0 })
 	for _, segment := range slices.Backward(segments) {
-		if segment.Number < r.firstSegment {
-			break
+		if segment.Number < r.firstSegment || isRecorded && segment.Number >= flushedUntil {
+			continue
 		}
-		isMerged, err := r.wasMerged(ctx, segment)
+		isMerged, maxTime, err := r.wasMerged(ctx, segment)
 		if err != nil {
 			return err
 		}
-		if isMerged {
+		// Deltas that were deleted and sent again also look merged, so a second sign is needed.
+		if isMerged && (isRecorded || maxTime <= newest) {
 			r.firstSegment = segment.Number + 1
 		}
 	}
@@ -171,8 +174,9 @@ func (r *Repair) findFirstSegment(ctx context.Context) error {
 const deltasToLookUp = 16
 
 // wasMerged reports whether a block has one of a segment's deltas without its fingerprint. Only a merge
-// drops that, and only blocks whose flush was complete are merged.
-func (r *Repair) wasMerged(ctx context.Context, segment wal.Segment) (isMerged bool, err error) {
+// drops that, and only blocks whose flush was complete are merged. It also returns the segment's latest time.
+func (r *Repair) wasMerged(ctx context.Context, segment wal.Segment) (isMerged bool, maxTime int64, err error) {
+	maxTime = minTime
 	var (
 		blocks view
 		held   metric.Run
@@ -185,11 +189,14 @@ func (r *Repair) wasMerged(ctx context.Context, segment wal.Segment) (isMerged b
 		}
 	}
 	lookUp := func(e *record.Entry) {
-		switch {
-		case e.Op == record.Series:
+		if e.Op == record.Series {
 			series[e.Series] = e.Labels
-		case e.Op != record.Newest && e.Op != record.Late:
-		case !isMerged && e.Sample.Fingerprint() > 0 && looks[e.Series] < deltasToLookUp:
+		}
+		if e.Op != record.Newest && e.Op != record.Late {
+			return
+		}
+		maxTime = max(maxTime, e.Sample.Time)
+		if !isMerged && e.Sample.Fingerprint() > 0 && looks[e.Series] < deltasToLookUp {
 			looks[e.Series]++
 			blocks.blockParts(series[e.Series]).read(&held, period{e.Sample.Time, e.Sample.Time})
 			isMerged = hasTwin(&e.Sample, &held)
@@ -199,7 +206,7 @@ func (r *Repair) wasMerged(ctx context.Context, segment wal.Segment) (isMerged b
 		_ = record.Read(payload, lookUp) // a malformed record is for the replay to report
 		return ctx.Err()
 	})
-	return isMerged, err
+	return isMerged, maxTime, err
 }
 
 // Apply carries out the steps.

@@ -292,3 +292,19 @@ func TestARepairDoesNotRemoveTheAncestorsOfADamagedBlock(t *testing.T) {
 	}
 	contentOf(t, fs, "/data/damaged/0000000001.block")
 }
+
+func TestDeltasThatWereDeletedAndSentAgainDoNotCostTheLog(t *testing.T) {
+	for _, hasLineage := range []bool{true, false} {
+		fs, _ := mergedFolder(t)
+		s := reopen(t, fs)
+		must(t, s.Delete(t.Context(), epoch, epoch+hour, nameIs(".+")))
+		write(t, s, metric.Scrape, gauge("unflushed", epoch+2*hour, 1))
+		writeNoisy(t, s, epoch)
+		must(t, fs.Remove(manifestPath))
+		if !hasLineage {
+			forgetLineage(t, fs, blockPath(3))
+		}
+		repair(t, fs)
+		expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "unflushed")), "[1]")
+	}
+}
