@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -221,6 +222,30 @@ func TestWritingGoesOnAfterTheFolderOfTheLogIsRemoved(t *testing.T) {
 	onDisk := open(t, o)
 	defer onDisk.Close()
 	expect(t, "values", fmt.Sprint(valuesOf(t, onDisk, "a")), "[1 2]")
+}
+
+// A dump finds its series by their names.
+func TestEverySeriesThatIsServedFromADamagedBlockHasItsNameListed(t *testing.T) {
+	t.Parallel()
+	original := disktest.New()
+	s := reopen(t, original)
+	write(t, s, metric.Scrape, noise(epoch, 3000)...)
+	must(t, s.Close())
+	const page = 8 << 10
+	for at := int64(0); at+page < int64(len(contentOf(t, original, blockPath(1)))); at += page {
+		fs := original.PowerCut(nil)
+		spoil(t, fs, blockPath(1), at, at+page)
+		s := reopen(t, fs)
+		q, err := s.Querier(epoch, epoch)
+		must(t, err)
+		names, _, err := q.LabelValues(t.Context(), "__name__", nil)
+		must(t, errors.Join(err, q.Close()))
+		for name := range stored(t, s, allTime) {
+			if _, isListed := slices.BinarySearch(names, name); !isListed {
+				t.Fatalf("with damage from byte %d, %s is not listed", at, name)
+			}
+		}
+	}
 }
 
 func TestOneChangedBitCostsNothingOfTheManifest(t *testing.T) {

@@ -82,20 +82,29 @@ func (s *seriesSet) At() storage.Series { return s.current }
 func (s *seriesSet) Err() error         { return nil }
 
 func (q *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return q.collect(ctx, hints, matchers, index.NamesOf)
+	return q.collect(ctx, hints, matchers, index.NamesOf, func(ls labels.Labels, yield func(string)) {
+		ls.Range(func(l labels.Label) { yield(l.Name) })
+	})
 }
 
 func (q *querier) LabelValues(ctx context.Context, name string, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
 	return q.collect(ctx, hints, matchers, func(src index.Source, among *roaring.Bitmap, yield func(string)) {
 		index.ValuesOf(src, among, name, yield)
+	}, func(ls labels.Labels, yield func(string)) {
+		if value := ls.Get(name); value != "" {
+			yield(value)
+		}
 	})
 }
 
-// collect gathers texts from the index of each layer that overlaps the querier's time.
+// collect gathers texts from the index of each layer that overlaps the querier's time. Where part of an
+// index is lost, it also takes them from each series, because one lost label would hide all that follow it.
 func (q *querier) collect(
-	ctx context.Context, hints *storage.LabelHints, matchers []*labels.Matcher, from func(index.Source, *roaring.Bitmap, func(string)),
+	ctx context.Context, hints *storage.LabelHints, matchers []*labels.Matcher,
+	from func(index.Source, *roaring.Bitmap, func(string)), fromSeries func(labels.Labels, func(string)),
 ) ([]string, annotations.Annotations, error) {
 	found := map[string]struct{}{}
+	add := func(text string) { found[text] = struct{}{} }
 	for _, l := range q.view.layers {
 		if !l.overlaps(q.during) {
 			continue
@@ -108,9 +117,19 @@ func (q *querier) collect(
 				return nil, nil, err
 			}
 		}
-		from(src, among, func(text string) { found[text] = struct{}{} })
+		from(src, among, add)
+		if !l.block.IndexLossy() {
+			continue
+		}
+		if among == nil {
+			among = src.All()
+		}
+		var builder labels.ScratchBuilder
+		for series := range roaring.Values(among) {
+			fromSeries(index.Labels(src, series, &builder), add)
+		}
 	}
-	if err := q.collectHead(ctx, matchers, from, func(text string) { found[text] = struct{}{} }); err != nil {
+	if err := q.collectHead(ctx, matchers, from, add); err != nil {
 		return nil, nil, err
 	}
 	texts := slices.Sorted(maps.Keys(found))

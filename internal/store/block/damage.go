@@ -26,6 +26,9 @@ func (b *Block) Err() error {
 // Lossy reports whether damage has been found that the block's parity could not make up for.
 func (b *Block) Lossy() bool { return b.lossy.Load() }
 
+// IndexLossy reports whether some of that loss is in the index.
+func (b *Block) IndexLossy() bool { return b.indexLossy.Load() }
+
 // Unreadable reports whether nothing at all can be read of the block.
 func (b *Block) Unreadable() bool { return b.data == nil }
 
