@@ -308,3 +308,15 @@ func TestDeltasThatWereDeletedAndSentAgainDoNotCostTheLog(t *testing.T) {
 		expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "unflushed")), "[1]")
 	}
 }
+
+func TestABlockWithNothingToSalvageIsRepairedOnce(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	// All series share one column of times, which is on the first page.
+	write(t, s, metric.Scrape, noise(epoch, 3000)...)
+	must(t, s.Close())
+	spoil(t, fs, blockPath(1), 100, 10_000)
+	expect(t, "has steps", len(repair(t, fs)) > 0, true)
+	expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+	expect(t, "warnings", len(warningsOf(t, reopen(t, fs), allTime)), 1)
+}

@@ -169,6 +169,8 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 	case b.isSetAside() && len(heirs) > 0 && b.block.Lossy():
 		b.verdict, b.isLoss = retire, true
 		r.note("What can be read of %s was salvaged earlier. Queries warn of it until that file is removed.", b.path)
+	case b.isSetAside() && b.readable == 0 && b.block.Lossy():
+		r.judgeUnreadable(b, false)
 	case len(heirs) > 0:
 		return r.judgeOverlapping(ctx, b, heirs)
 	case b.block.Lossy():
