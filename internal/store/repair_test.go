@@ -1,9 +1,11 @@
 package store
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -184,4 +186,137 @@ func TestABlockThatHasLostItsLineageGetsNoSampleTwice(t *testing.T) {
 	for name, run := range stored(t, reopen(t, fs), period{epoch, epoch + hour}) {
 		expect(t, name, run.Len(), noisySamples)
 	}
+}
+
+// forgetLineage writes a block anew with no lineage, which is how one of format 1 reads.
+func forgetLineage(t *testing.T, fs disk.FS, path string) {
+	old := &mappedBlock{Block: block.Open(contentOf(t, fs, path))}
+	must(t, fs.Remove(path))
+	file, err := fs.Create(path)
+	must(t, err)
+	defer file.Close()
+	w := block.NewWriter(file, block.Lineage{})
+	_, err = readRemains(t.Context(), &layer{blockEntry: blockEntry{period: period{old.MinTime, old.MaxTime}}, block: old}, exclusion{}, w)
+	must(t, err)
+	_, err = w.Finish()
+	must(t, err)
+}
+
+func TestABackupWithoutLineageGetsNoDeltaTwice(t *testing.T) {
+	for name, restored := range map[string][]string{"with its manifest": {blockPath(1), manifestPath}, "with no manifest": {blockPath(1)}} {
+		t.Run(name, func(t *testing.T) {
+			fs, backup := mergedFolder(t)
+			must(t, fs.Remove(manifestPath))
+			for _, path := range restored {
+				must(t, disk.WriteFile(fs, path, backup[path]))
+			}
+			forgetLineage(t, fs, blockPath(1))
+			forgetLineage(t, fs, blockPath(3))
+			if m, err := readManifest(fs, "/data"); err == nil {
+				m.NextBlock = 0
+				line, err := json.Marshal(m)
+				must(t, errors.Join(err, disk.WriteFile(fs, manifestPath, manifestText(1, appendChecksum(nil, line)))))
+			}
+			repair(t, fs)
+			expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy)
+		})
+	}
+}
+
+func TestABacklogThatIsReplayedAfterARepairCountsOnce(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	follow(t, s).Close()
+	for i := range int64(2) {
+		writeNoisy(t, s, epoch+i*hour)
+		must(t, s.Flush())
+	}
+	must(t, errors.Join(s.Close(), fs.Remove(manifestPath)))
+	forgetLineage(t, fs, blockPath(1))
+	forgetLineage(t, fs, blockPath(2))
+	repair(t, fs)
+	s = reopen(t, fs)
+	must(t, s.Compact(t.Context()))
+	expect(t, "samples after a merge", countStored(t, s), allNoisy)
+}
+
+func TestDeletingTheNewestSeriesDoesNotMakeARepairReplayTheBacklog(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	follow(t, s).Close()
+	writeNoisy(t, s, epoch)
+	write(t, s, metric.Scrape, gauge("unwanted", epoch+hour, 1))
+	must(t, errors.Join(s.Delete(t.Context(), epoch, epoch+hour, nameIs("unwanted")), s.CleanTombstones()))
+	write(t, s, metric.Scrape, gauge("unflushed", epoch+2*hour, 1))
+	must(t, errors.Join(s.Sync(), fs.Remove(manifestPath)))
+	repair(t, fs)
+	expect(t, "samples", countStored(t, reopen(t, fs)), noisySeries*noisySamples+1)
+}
+
+func TestARebuiltManifestStillWarnsOfEarlierLosses(t *testing.T) {
+	for _, damaged := range []string{blockPath(1), "/data/log/0000000002.log"} {
+		for _, isLost := range []bool{true, false} {
+			fs := disktest.New()
+			s := reopen(t, fs)
+			writeNoisy(t, s, epoch)
+			must(t, s.Flush())
+			old := contentOf(t, fs, manifestPath)
+			writeNoisy(t, s, epoch+day)
+			spoil(t, fs, damaged, twoPages...)
+			repair(t, fs)
+			must(t, errors.Join(reopen(t, fs).Close(), fs.Remove(manifestPath)))
+			if !isLost {
+				must(t, disk.WriteFile(fs, manifestPath, old))
+			}
+			repair(t, fs)
+			name := fmt.Sprintf("%s, with the manifest lost %v", damaged, isLost)
+			expect(t, name+": steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			expect(t, name+": warnings", len(warningsOf(t, reopen(t, fs), allTime)), 1)
+			expect(t, name+": verify", damagedFiles(t, fs), "damaged/"+filepath.Base(damaged))
+		}
+	}
+}
+
+func TestARepairDoesNotRemoveTheAncestorsOfADamagedBlock(t *testing.T) {
+	fs, backup := mergedFolder(t)
+	// This is what a crash leaves between a merge and the removal of its inputs.
+	m, err := readManifest(fs, "/data")
+	must(t, err)
+	m.Obsolete = []string{filepath.Base(blockPath(1))}
+	must(t, errors.Join(writeManifest(fs, "/data", m), disk.WriteFile(fs, blockPath(1), backup[blockPath(1)])))
+	spoil(t, fs, blockPath(3), twoPages...)
+	repair(t, fs)
+	for name, run := range stored(t, reopen(t, fs), period{epoch, epoch + hour}) {
+		expect(t, name, run.Len(), noisySamples)
+	}
+	contentOf(t, fs, "/data/damaged/0000000001.block")
+}
+
+func TestDeltasThatWereDeletedAndSentAgainDoNotCostTheLog(t *testing.T) {
+	for _, hasLineage := range []bool{true, false} {
+		fs, _ := mergedFolder(t)
+		s := reopen(t, fs)
+		must(t, s.Delete(t.Context(), epoch, epoch+hour, nameIs(".+")))
+		write(t, s, metric.Scrape, gauge("unflushed", epoch+2*hour, 1))
+		writeNoisy(t, s, epoch)
+		must(t, fs.Remove(manifestPath))
+		if !hasLineage {
+			forgetLineage(t, fs, blockPath(3))
+		}
+		repair(t, fs)
+		expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "unflushed")), "[1]")
+	}
+}
+
+func TestABlockWithNothingToSalvageIsRepairedOnce(t *testing.T) {
+	fs := disktest.New()
+	s := reopen(t, fs)
+	// All series share one column of times, which is on the first page.
+	write(t, s, metric.Scrape, noise(epoch, 3000)...)
+	must(t, s.Close())
+	spoil(t, fs, blockPath(1), 100, 10_000)
+	expect(t, "has steps", len(repair(t, fs)) > 0, true)
+	expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+	expect(t, "warnings", len(warningsOf(t, reopen(t, fs), allTime)), 1)
 }

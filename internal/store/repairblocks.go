@@ -22,8 +22,8 @@ type foundBlock struct {
 	readable int64
 
 	verdict verdict
-	// except is the layers whose samples a rewrite leaves out.
-	except []*layer
+	// except is what a rewrite leaves out.
+	except exclusion
 	// isLoss is set if queries must go on warning of the block.
 	isLoss bool
 }
@@ -64,6 +64,13 @@ func (r *Repair) findBlocks(ctx context.Context) error {
 	for _, l := range layers {
 		r.found = append(r.found, &foundBlock{layer: l, path: filepath.Join(blocksDir, l.Name), isListed: true, lineage: l.block.Lineage()})
 	}
+	for _, b := range r.found {
+		b.block.Check(0, b.block.Bytes)
+		if b.block.Lossy() && !s.manifest.hasDamaged(b.Name) {
+			// The blocks that it was merged from may now be the only whole copy.
+			s.manifest.Obsolete = nil
+		}
+	}
 	err = r.addFiles(blocksDir, "", func(b *foundBlock) bool { return !slices.Contains(s.manifest.Obsolete, b.Name) })
 	if err != nil {
 		return err
@@ -79,13 +86,13 @@ func (r *Repair) findBlocks(ctx context.Context) error {
 	}
 	err = r.addFiles(damagedDir, "", func(b *foundBlock) bool {
 		b.block.Check(0, b.block.Bytes)
-		return s.manifest.hasDamaged(b.Name) || r.isManifestLost && b.block.Lossy()
+		return s.manifest.hasDamaged(b.Name) || r.hasForgottenLosses() && b.block.Lossy()
 	})
 	if err != nil {
 		return err
 	}
 	for _, b := range r.found {
-		b.readable, err = readRemains(ctx, b.layer, nil, nil)
+		b.readable, err = readRemains(ctx, b.layer, exclusion{}, nil)
 		if err != nil {
 			return err
 		}
@@ -130,6 +137,10 @@ func (r *Repair) judgeBlocks(ctx context.Context) error {
 			return err
 		}
 	}
+	takesBack := slices.ContainsFunc(r.found, func(b *foundBlock) bool { return !b.isListed && b.verdict != retire })
+	if takesBack && !r.isManifestLost {
+		r.note("The blocks that the manifest does not list may have series that were deleted, and those come back.")
+	}
 	return nil
 }
 
@@ -149,11 +160,17 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 		heirs = append(heirs, other.layer)
 	}
 	switch {
+	case b.isMissing() && len(heirs) > 0 && r.isManifestOld && r.isKeptAsDamaged(b.Name):
+		b.verdict, b.isLoss = retire, true
+		r.step("Stop using %s, which was salvaged earlier.", b.path)
+		r.note("Queries warn of the lost samples until %s is removed.", filepath.Join(damagedDir, b.Name))
 	case b.block.Unreadable():
 		r.judgeUnreadable(b, len(heirs) > 0)
 	case b.isSetAside() && len(heirs) > 0 && b.block.Lossy():
 		b.verdict, b.isLoss = retire, true
 		r.note("What can be read of %s was salvaged earlier. Queries warn of it until that file is removed.", b.path)
+	case b.isSetAside() && b.readable == 0 && b.block.Lossy():
+		r.judgeUnreadable(b, false)
 	case len(heirs) > 0:
 		return r.judgeOverlapping(ctx, b, heirs)
 	case b.block.Lossy():
@@ -169,6 +186,17 @@ func (r *Repair) judge(ctx context.Context, b *foundBlock) error {
 		r.step("Take back %s (%s), which is whole again.", b.path, b.period)
 	}
 	return nil
+}
+
+// isKeptAsDamaged reports whether the damaged folder has a block of a name that has lost samples.
+func (r *Repair) isKeptAsDamaged(name string) bool {
+	kept, err := mapFile(r.store.fs, r.store.path(damagedDir, name))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = kept.unmap() }()
+	kept.Check(0, kept.Bytes)
+	return kept.Lossy() && !errors.Is(kept.Err(), errMissing)
 }
 
 func (r *Repair) judgeUnreadable(b *foundBlock, hasHeirs bool) {
@@ -200,13 +228,13 @@ func (r *Repair) judgeOverlapping(ctx context.Context, b *foundBlock, heirs []*l
 			heirs = append(heirs, other.layer)
 		}
 	}
-	lacking, err := readRemains(ctx, b.layer, heirs, nil)
+	lacking, err := readRemains(ctx, b.layer, exclusion{heirs, hasTime}, nil)
 	if lacking == 0 {
 		b.verdict = retire
 		r.step("Stop using %s, because the blocks made from it have all that it does.", b.path)
 		return err
 	}
-	b.verdict, b.except = rewrite, heirs
+	b.verdict, b.except = rewrite, exclusion{heirs, hasTime}
 	r.step("Take from %s (%s) the %d samples that the blocks made from it have lost.", b.path, b.period, lacking)
 	return err
 }
@@ -221,7 +249,7 @@ func (r *Repair) judgeStray(ctx context.Context, b *foundBlock) error {
 				listed = append(listed, other.layer)
 			}
 		}
-		own, err := readRemains(ctx, b.layer, listed, nil)
+		own, err := readRemains(ctx, b.layer, exclusion{listed, hasTime}, nil)
 		if err != nil {
 			return err
 		}
@@ -232,5 +260,32 @@ func (r *Repair) judgeStray(ctx context.Context, b *foundBlock) error {
 		}
 	}
 	r.step("Take back %s (%d samples, %s).", b.path, b.readable, b.period)
+	return nil
+}
+
+// findTwins keeps a delta from counting twice where no lineage says that one block was made from another,
+// as in format 1. The later block keeps it.
+func (r *Repair) findTwins(ctx context.Context) error {
+	// A block that is rewritten without what its descendants have is already dealt with.
+	isUsedWhole := func(b *foundBlock) bool { return b.verdict != retire && len(b.except.layers) == 0 }
+	for i, b := range r.found {
+		twins := exclusion{isHeld: hasTwin}
+		for _, later := range r.found[i+1:] {
+			if isUsedWhole(later) && later.overlaps(b.period) && (!b.isListed || !later.isListed) {
+				twins.layers = append(twins.layers, later.layer)
+			}
+		}
+		if !isUsedWhole(b) || len(twins.layers) == 0 {
+			continue
+		}
+		own, err := readRemains(ctx, b.layer, twins, nil)
+		if err != nil {
+			return err
+		}
+		if own < b.readable {
+			b.verdict, b.except = rewrite, twins
+			r.step("Leave out of %s the %d deltas that a later block also has.", b.path, b.readable-own)
+		}
+	}
 	return nil
 }
