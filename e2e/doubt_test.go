@@ -129,9 +129,10 @@ func TestADoubtedTargetCountsTheSameEverywhere(t *testing.T) {
 	address := serveTarget(t, openMetrics1, func() string {
 		n := min(pages.Add(1), 14)
 		value := 91_000 + 2*min(max(n-5, 0), 3)
-		if n == 6 || n == 8 {
+		switch n {
+		case 6, 8:
 			created.Store(time.Now().Add(-time.Duration(n*n) * 5 * time.Millisecond))
-		} else if n == 10 {
+		case 10:
 			value = 0
 		}
 		return fmt.Sprintf("# TYPE meter counter\nmeter_total %d\nmeter_created %.3f\n# EOF\n", value, float64(created.Load().(time.Time).UnixMilli())/1000)

@@ -86,7 +86,7 @@ func (t *trial) applyRise(v verdict) {
 	}
 	t.doubt(v.reason, v.reach)
 	switch {
-	case t.bucketFell && !(s.Histogram.IsZero() && prev.Histogram.IsZero()):
+	case t.bucketFell && t.isNative():
 		t.Reason = metric.BucketFell
 		base, ok := baseWithoutFalls(prev, s)
 		if ok {

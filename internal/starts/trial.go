@@ -43,7 +43,7 @@ func newTrial(parts []Part, index int, e *Evidence) trial {
 	}
 	t.prevSize = prev.Size()
 	t.fell = t.size < t.prevSize
-	if !t.fell && !(s.Histogram.IsZero() && prev.Histogram.IsZero()) {
+	if !t.fell && t.isNative() {
 		t.bucketFell = Fell(prev, s)
 		t.sumChanged = s.Histogram.IsZero() || prev.Histogram.IsZero() || s.Histogram.Sum() != prev.Histogram.Sum()
 	}
@@ -88,6 +88,9 @@ func (p *Part) lastStored() *metric.Sample {
 }
 
 func (t *trial) has(flags metric.Flags) bool { return t.s.Flags.Has(flags) }
+
+// isNative reports whether the sample or the previous one is a native histogram.
+func (t *trial) isNative() bool { return !t.s.Histogram.IsZero() || !t.prev.Histogram.IsZero() }
 
 func (t *trial) isScraped() bool { return t.s.Flags.Source() == metric.Scrape }
 

@@ -142,7 +142,7 @@ func (t *trial) weighFall() verdict {
 		return verdict{outcome: addsNothing, reason: metric.ValueDipped}
 	case t.isYoung() && t.renewsByHabit():
 		t.s.Flags |= metric.Renewed
-	case t.isYoung() && !(t.stamp && t.stampsByHabit()):
+	case t.isYoung() && (!t.stamp || !t.stampsByHabit()):
 		return verdict{outcome: restarts, reason: metric.StartSkewed}
 	case process == processRestarted:
 		return verdict{outcome: restarts, reason: metric.ProcessRestarted}

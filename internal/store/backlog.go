@@ -74,6 +74,8 @@ func (s *Store) trimLog() error {
 		switch {
 		case limit > 0 && size > limit:
 			why = "The log has reached its limit"
+		case size <= s.sizes.spareBacklogBytes:
+			return err
 		case isRefused, space.Free < min(headroom, size):
 			// A backlog that is smaller than the free space is not what fills the disk.
 			why = "The disk is nearly full"

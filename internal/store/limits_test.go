@@ -121,6 +121,9 @@ func TestASmallBacklogIsKeptOnADiskThatOthersHaveNearlyFilled(t *testing.T) {
 	expect(t, "dropped with some room", f.Dropped(), 0)
 	fs.SetCapacity(fs.Used())
 	must(t, s.trimLog())
+	expect(t, "dropped though that frees next to nothing", f.Dropped(), 0)
+	s.sizes.spareBacklogBytes = 10
+	must(t, s.trimLog())
 	expect(t, "dropped with none", f.Dropped(), 1)
 }
 

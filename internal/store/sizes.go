@@ -14,11 +14,14 @@ type sizes struct {
 	// reserveBytes is space that is given up when the disk is too full to write the manifest, without
 	// which retention could free nothing.
 	reserveBytes int64
+	// spareBacklogBytes is a backlog that is kept even on a full disk, because losing it would free too little.
+	spareBacklogBytes int64
 }
 
 var defaultSizes = sizes{
 	minFlushBytes: 64 << 20, minLogBytes: 512 << 20, maxGenerationBytes: 3 << 30,
 	cheapMerge: 1 << 20, maxMergeBytes: 32 << 30, maxMergeInputs: 64, reserveBytes: 64 << 10,
+	spareBacklogBytes: 1 << 20,
 }
 
 const (
