@@ -51,7 +51,7 @@ func (f *fleet) run(process int, r *reporter) {
 		burst := 0.0
 		if tick == 20+process || tick == 75+2*process {
 			if tick < 75 {
-				burst = cart + 1 // only the start shows this restart
+				burst = 2 * cart // only the start shows this restart
 			}
 			born, cart, pay, failed, latencies, payloads = r.now.Add(-4*time.Second), 0, 0, 0, [4]uint64{}, [4]uint64{}
 		}
