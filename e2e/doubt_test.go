@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
-	"github.com/onset-metrics/onset/internal/starts/startstest"
+	"github.com/onset-metrics/onset/internal/model/starts/startstest"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 

@@ -17,7 +17,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
-	"github.com/onset-metrics/onset/internal/thanos/wire"
+	"github.com/onset-metrics/onset/internal/api/thanos/wire"
 )
 
 // newShard prepares a node for Thanos.

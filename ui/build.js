@@ -3,7 +3,7 @@ import { build } from "esbuild";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 
-const outdir = "../internal/ui/dist";
+const outdir = "../internal/api/ui/dist";
 const banner = "/* Code generated from ui/ by `npm run build`. DO NOT EDIT. Licences: licenses.txt */";
 
 const { outputFiles, metafile } = await build({

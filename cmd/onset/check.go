@@ -10,9 +10,9 @@ import (
 	"github.com/alecthomas/kingpin/v2"
 	"github.com/prometheus/prometheus/promql/parser"
 
-	"github.com/onset-metrics/onset/internal/check"
-	"github.com/onset-metrics/onset/internal/metricsfile"
 	"github.com/onset-metrics/onset/internal/query"
+	"github.com/onset-metrics/onset/internal/tools/check"
+	"github.com/onset-metrics/onset/internal/tools/metricsfile"
 )
 
 func addCheck(c *cli) {

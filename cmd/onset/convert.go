@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/onset-metrics/onset/internal/convert"
-	"github.com/onset-metrics/onset/internal/metricsfile"
-	"github.com/onset-metrics/onset/internal/printable"
+	"github.com/onset-metrics/onset/internal/tools/convert"
+	"github.com/onset-metrics/onset/internal/tools/metricsfile"
+	"github.com/onset-metrics/onset/internal/tools/printable"
 )
 
 func addConvert(c *cli) {

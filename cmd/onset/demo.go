@@ -10,8 +10,8 @@ import (
 	"github.com/alecthomas/kingpin/v2"
 	"github.com/prometheus/common/promslog"
 
-	"github.com/onset-metrics/onset/internal/demo"
 	"github.com/onset-metrics/onset/internal/server"
+	"github.com/onset-metrics/onset/internal/tools/demo"
 )
 
 func addDemo(c *cli) {

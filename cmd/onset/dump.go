@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/onset-metrics/onset/internal/server"
-	"github.com/onset-metrics/onset/internal/transfer"
+	"github.com/onset-metrics/onset/internal/tools/transfer"
 )
 
 func addDump(c *cli) {

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/onset-metrics/onset/internal/client"
+	"github.com/onset-metrics/onset/internal/tools/client"
 )
 
 func addExplain(c *cli) {

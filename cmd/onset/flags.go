@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/common/promslog"
 
-	"github.com/onset-metrics/onset/internal/remotewrite"
+	"github.com/onset-metrics/onset/internal/ingest/remotewrite"
 )
 
 // declareFlags declares the flags that do something. The others are in inert.go.

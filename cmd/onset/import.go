@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/onset-metrics/onset/internal/transfer"
+	"github.com/onset-metrics/onset/internal/tools/transfer"
 )
 
 func addImport(c *cli) {

@@ -11,10 +11,10 @@ import (
 
 	"github.com/alecthomas/kingpin/v2"
 
-	"github.com/onset-metrics/onset/internal/client"
-	"github.com/onset-metrics/onset/internal/metricsfile"
-	"github.com/onset-metrics/onset/internal/redact"
+	"github.com/onset-metrics/onset/internal/format/redact"
 	"github.com/onset-metrics/onset/internal/server"
+	"github.com/onset-metrics/onset/internal/tools/client"
+	"github.com/onset-metrics/onset/internal/tools/metricsfile"
 )
 
 const exitCodes = " The exit code is 1 if the input is at fault, and 2 if the command could not run."

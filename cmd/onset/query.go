@@ -10,8 +10,8 @@ import (
 
 	"github.com/alecthomas/kingpin/v2"
 
-	"github.com/onset-metrics/onset/internal/client"
-	"github.com/onset-metrics/onset/internal/textfile"
+	"github.com/onset-metrics/onset/internal/format/textfile"
+	"github.com/onset-metrics/onset/internal/tools/client"
 )
 
 const timeForms = " Write now, a time ago such as 1h, Unix seconds, or as in 2025-01-31T12:00:00Z."

@@ -95,7 +95,7 @@ func (c checkout) licences(env []string) (map[string]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	paths := map[string]string{"licenses/web-ui.txt": filepath.Join(c.root, "internal/ui/dist/licenses.txt")}
+	paths := map[string]string{"licenses/web-ui.txt": filepath.Join(c.root, "internal/api/ui/dist/licenses.txt")}
 	for line := range strings.SplitSeq("go "+goRoot+"\n"+modules, "\n") {
 		module, dir, _ := strings.Cut(line, " ")
 		entries, err := os.ReadDir(dir)

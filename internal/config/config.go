@@ -9,8 +9,8 @@ import (
 
 	promconfig "github.com/prometheus/prometheus/config"
 
-	"github.com/onset-metrics/onset/internal/redact"
-	"github.com/onset-metrics/onset/internal/textfile"
+	"github.com/onset-metrics/onset/internal/format/redact"
+	"github.com/onset-metrics/onset/internal/format/textfile"
 )
 
 // Config is a checked configuration. It is never changed once loaded.

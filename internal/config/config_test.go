@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/common/model"
 	promconfig "github.com/prometheus/prometheus/config"
 
-	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 func mustLoad(t *testing.T, text string, defaults Defaults) *Config {

@@ -9,7 +9,7 @@ import (
 	promconfig "github.com/prometheus/prometheus/config"
 	"go.yaml.in/yaml/v2"
 
-	"github.com/onset-metrics/onset/internal/textfile"
+	"github.com/onset-metrics/onset/internal/format/textfile"
 )
 
 // loadAsPrometheus counts a panic as a refusal.

@@ -8,8 +8,8 @@ import (
 	promconfig "github.com/prometheus/prometheus/config"
 	"go.yaml.in/yaml/v2"
 
-	"github.com/onset-metrics/onset/internal/redact"
-	"github.com/onset-metrics/onset/internal/textfile"
+	"github.com/onset-metrics/onset/internal/format/redact"
+	"github.com/onset-metrics/onset/internal/format/textfile"
 )
 
 // Job is a scrape configuration with its Onset settings.

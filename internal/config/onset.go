@@ -7,9 +7,9 @@ import (
 
 	"github.com/alecthomas/units"
 
-	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/starts"
-	"github.com/onset-metrics/onset/internal/views"
+	"github.com/onset-metrics/onset/internal/follow/views"
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // Onset holds the settings under the onset key, except those that each Job carries.

@@ -1,6 +1,6 @@
 package config
 
-import "github.com/onset-metrics/onset/internal/views"
+import "github.com/onset-metrics/onset/internal/follow/views"
 
 // viewsSection holds the views by name.
 type viewsSection map[string]views.Settings

@@ -8,7 +8,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // at is a scraped sample with its times in seconds.

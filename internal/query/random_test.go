@@ -7,7 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // Random series lie within an hour of time 0, on both sides of it.

@@ -12,10 +12,10 @@ import (
 	"github.com/prometheus/prometheus/util/features"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/api/remoteread"
+	"github.com/onset-metrics/onset/internal/api/web"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/query"
-	"github.com/onset-metrics/onset/internal/remoteread"
-	"github.com/onset-metrics/onset/internal/web"
 )
 
 func (s *server) addAPI() error {

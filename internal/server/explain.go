@@ -1,8 +1,8 @@
 package server
 
 import (
-	"github.com/onset-metrics/onset/internal/explain"
-	"github.com/onset-metrics/onset/internal/sources"
+	"github.com/onset-metrics/onset/internal/api/sources"
+	"github.com/onset-metrics/onset/internal/query/explain"
 )
 
 func (s *server) addExplanations() error {

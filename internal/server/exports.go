@@ -2,9 +2,9 @@ package server
 
 import (
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/export"
-	"github.com/onset-metrics/onset/internal/export/otlpexport"
-	"github.com/onset-metrics/onset/internal/export/rwexport"
+	"github.com/onset-metrics/onset/internal/follow/export"
+	"github.com/onset-metrics/onset/internal/follow/export/otlpexport"
+	"github.com/onset-metrics/onset/internal/follow/export/rwexport"
 )
 
 func (s *server) addExports() error {

@@ -12,9 +12,9 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
+	"github.com/onset-metrics/onset/internal/api/web"
 	"github.com/onset-metrics/onset/internal/query"
-	"github.com/onset-metrics/onset/internal/rules"
-	"github.com/onset-metrics/onset/internal/web"
+	"github.com/onset-metrics/onset/internal/query/rules"
 )
 
 // Options are the settings that are fixed for the life of a server: its flags.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/relabel"
 
-	"github.com/onset-metrics/onset/internal/web"
+	"github.com/onset-metrics/onset/internal/api/web"
 )
 
 // checkSettings checks the flags and the web configuration, and keeps what it parsed.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/api/federate"
+	"github.com/onset-metrics/onset/internal/api/remoteread"
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/federate"
-	"github.com/onset-metrics/onset/internal/remoteread"
 )
 
 // addPull adds /federate and the remote_read sections.

@@ -7,12 +7,12 @@ import (
 
 	"github.com/prometheus/prometheus/util/features"
 
+	"github.com/onset-metrics/onset/internal/api/web"
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/otlp"
-	"github.com/onset-metrics/onset/internal/push"
-	"github.com/onset-metrics/onset/internal/remotewrite"
-	"github.com/onset-metrics/onset/internal/statsd"
-	"github.com/onset-metrics/onset/internal/web"
+	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/ingest/push"
+	"github.com/onset-metrics/onset/internal/ingest/remotewrite"
+	"github.com/onset-metrics/onset/internal/ingest/statsd"
 )
 
 // otlpRoutes are those of OTLP/HTTP, with their answer while the server is not ready.

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/onset-metrics/onset/internal/web"
+	"github.com/onset-metrics/onset/internal/api/web"
 )
 
 func TestOTLPIsRefusedWithAStatusUntilReady(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/rules"
+	"github.com/onset-metrics/onset/internal/query/rules"
 )
 
 func (s *server) addRules() (err error) {

@@ -3,7 +3,7 @@ package server
 import (
 	"fmt"
 
-	"github.com/onset-metrics/onset/internal/scrape"
+	"github.com/onset-metrics/onset/internal/ingest/scrape"
 )
 
 func (s *server) addScraper() (err error) {

@@ -15,16 +15,16 @@ import (
 	"github.com/prometheus/prometheus/util/features"
 	"github.com/prometheus/prometheus/util/notifications"
 
+	"github.com/onset-metrics/onset/internal/api/remoteread"
+	"github.com/onset-metrics/onset/internal/api/thanos"
+	"github.com/onset-metrics/onset/internal/api/web"
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/export"
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/follow/export"
+	"github.com/onset-metrics/onset/internal/ingest/scrape"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/query"
-	"github.com/onset-metrics/onset/internal/remoteread"
-	"github.com/onset-metrics/onset/internal/rules"
-	"github.com/onset-metrics/onset/internal/scrape"
+	"github.com/onset-metrics/onset/internal/query/rules"
 	"github.com/onset-metrics/onset/internal/store"
-	"github.com/onset-metrics/onset/internal/thanos"
-	"github.com/onset-metrics/onset/internal/web"
 )
 
 // stopGrace is how long requests that are running may go on once the server is told to stop.

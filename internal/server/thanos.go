@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/onset-metrics/onset/internal/api/remoteread"
+	"github.com/onset-metrics/onset/internal/api/thanos"
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/remoteread"
-	"github.com/onset-metrics/onset/internal/thanos"
 )
 
 // serveThanos starts to answer on the Thanos port. The node names its shard while the store still

@@ -2,7 +2,7 @@ package server
 
 import (
 	"github.com/onset-metrics/onset/internal/config"
-	"github.com/onset-metrics/onset/internal/views"
+	"github.com/onset-metrics/onset/internal/follow/views"
 )
 
 // addViews comes after the parts that may refuse a reload, since going back would change a view twice,

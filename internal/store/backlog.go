@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/record"
 	"github.com/onset-metrics/onset/internal/store/wal"

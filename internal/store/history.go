@@ -8,7 +8,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/exemplar"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 var allTime = period{math.MinInt64, math.MaxInt64}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 )
 

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/prometheus/common/model"
 
-	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // newcomers gathers the evidence on one batch's new series. Each table is made when it is first needed.

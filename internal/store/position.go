@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/codec"
 	"github.com/onset-metrics/onset/internal/store/disk"
 )

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/record"
 	"github.com/onset-metrics/onset/internal/store/wal"
 )

@@ -3,7 +3,7 @@ package store
 import (
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // series is a selected series. Besides being a storage.Series, it can be read as columns.

@@ -3,7 +3,7 @@ package store
 import (
 	"slices"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb"
 	promindex "github.com/prometheus/prometheus/tsdb/index"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // StartTime is the time of the oldest sample, or the largest time if there is none.

@@ -3,8 +3,8 @@ package store
 import (
 	"math"
 
-	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // writeSteady is the fast path of admitGroup. It stores rows for as long as each is a float that changes

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 	"github.com/onset-metrics/onset/internal/store/storetest"

@@ -9,7 +9,7 @@ import { RulesPage } from "./rules";
 import { SourcesPage } from "./sources/page";
 import { StatusPage } from "./status/page";
 
-// Each page's first path is its own. The others are mostly Prometheus's. internal/ui serves the same list.
+// Each page's first path is its own. The others are mostly Prometheus's. internal/api/ui serves the same list.
 const queryPage = { title: "Query", paths: ["query", "graph", ""], View: QueryPage };
 const pages = [
   queryPage,

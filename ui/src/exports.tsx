@@ -4,7 +4,7 @@ import { queryHref } from "./lib/route";
 import { Ago, Badge, Card, Empty, Facts, Heading, Loaded, Notice } from "./parts/basics";
 import { Table } from "./parts/table";
 
-/** internal/export says what each field means. */
+/** internal/follow/export says what each field means. */
 interface Destination {
   name: string;
   kind: string;
@@ -22,7 +22,7 @@ interface Destination {
   lastErrorTime?: string;
 }
 
-/** internal/views says what each field means. */
+/** internal/follow/views says what each field means. */
 interface Views {
   views: View[];
   behindBytes: number;

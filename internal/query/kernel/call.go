@@ -9,7 +9,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser/posrange"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // margin is how far before its first window an exact function reads, in milliseconds. It nearly

@@ -1,8 +1,8 @@
 package kernel
 
 import (
-	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // Where a window holds a doubted sample, its values and starts do not show what was counted. The kernels

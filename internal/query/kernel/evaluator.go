@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // ErrTooManySamples is Prometheus's error for a query that is over its budget of samples.

@@ -3,7 +3,7 @@ package kernel
 import (
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // The kernels here give Prometheus's answers for floats. They round where it rounds, so that the

@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/onset-metrics/onset/internal/metric"
-	"github.com/onset-metrics/onset/internal/starts"
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // Columnar is a series of Onset's store. Different series may be read at the same time.

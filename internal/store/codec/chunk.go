@@ -7,7 +7,7 @@ import (
 
 	"github.com/klauspost/compress/fse"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // The first byte of a histogram holds these bits, and above them its counter reset hint.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/value"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // A token's first byte has one of these in its low three bits.

@@ -4,7 +4,7 @@ import (
 	"iter"
 	"unique"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // metadataTable numbers the distinct metadata of the series in memory, from 1.

@@ -1,7 +1,7 @@
 package record
 
 import (
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // Decoder turns the records of one segment, in order from its first, into what followers see.

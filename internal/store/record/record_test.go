@@ -6,7 +6,7 @@ import (
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/codec"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )

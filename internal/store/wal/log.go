@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/onset-metrics/onset/internal/metric"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk"
 )
 

@@ -1,4 +1,4 @@
-// The reply of the explain route. internal/explain says what each field means.
+// The reply of the explain route. internal/query/explain says what each field means.
 import type { Labels } from "../lib/labels";
 
 export type Origin = "reported" | "inferred" | "repaired" | "unknown";

@@ -24,7 +24,7 @@ export interface Targets {
   droppedTargetCounts: Record<string, number> | null;
 }
 
-/** internal/sources says what each field means. */
+/** internal/api/sources says what each field means. */
 export interface Writer {
   job: string;
   instance: string;

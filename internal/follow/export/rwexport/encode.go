@@ -1,0 +1,179 @@
+package rwexport
+
+import (
+	"encoding/binary"
+	"slices"
+	"sync"
+
+	"github.com/klauspost/compress/s2"
+	"github.com/prometheus/prometheus/model/exemplar"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
+	writev2 "github.com/prometheus/prometheus/prompb/io/prometheus/write/v2"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+)
+
+// The numbers of fields. Those without a version are the same in both.
+const (
+	v1RequestSeries, v1RequestMetadata    = 1, 3
+	v1SeriesExemplars, v1SeriesHistograms = 3, 4
+	v1LabelName, v1LabelValue             = 1, 2
+	v2RequestSymbols, v2RequestSeries     = 4, 5
+	v2SeriesHistograms, v2SeriesExemplars = 3, 4
+	v2SeriesMetadata, v2SampleStart       = 5, 3
+	v2MetaType, v2MetaHelp, v2MetaUnit    = 1, 3, 4
+	seriesLabels, seriesSamples           = 1, 2
+	sampleValue, sampleTime               = 1, 2
+	exemplarValue, exemplarTime           = 2, 3
+)
+
+// encoder writes series and floats itself, which spares building the library's structures for each.
+type encoder struct {
+	out, packed []byte
+
+	// For 2.0: the table of symbols as it is sent, and the number of each.
+	table   []byte
+	symbols map[string]uint64
+	// recent holds the symbols of the last series by their place in it. Neighbours share most.
+	recent []symbol
+}
+
+type symbol struct {
+	text   string
+	number uint64
+}
+
+var encoders = sync.Pool{New: func() any { return &encoder{symbols: map[string]uint64{}} }}
+
+// encode returns the compressed body of a request.
+func encode(r *request, v2 bool) []byte {
+	e := encoders.Get().(*encoder)
+	defer encoders.Put(e)
+	e.out = e.out[:0]
+	message := e.v1
+	if v2 {
+		message = e.v2
+	}
+	plain := message(r)
+	e.packed = s2.EncodeSnappy(e.packed[:cap(e.packed)], plain)
+	return slices.Clone(e.packed)
+}
+
+func (e *encoder) v1(r *request) []byte {
+	for _, p := range r.points {
+		series := e.begin(v1RequestSeries)
+		e.labelPairs(p.series.labels)
+		switch h := p.histogram; {
+		case p.exemplarsOnly:
+		case h.Int != nil:
+			e.message(v1SeriesHistograms, new(prompb.FromIntHistogram(p.time, h.Int)))
+		case h.Float != nil:
+			e.message(v1SeriesHistograms, new(prompb.FromFloatHistogram(p.time, h.Float)))
+		default:
+			e.sample(p, 0)
+		}
+		e.exemplars(v1SeriesExemplars, p.exemplars, (*encoder).labelPairs)
+		e.end(series)
+	}
+	for i := range r.families {
+		e.message(v1RequestMetadata, &r.families[i])
+	}
+	return e.out
+}
+
+func (e *encoder) v2(r *request) []byte {
+	clear(e.symbols)
+	e.table, e.recent = e.table[:0], e.recent[:0]
+	e.symbolOf("")
+	var described *metric.Metadata
+	var description []byte
+	for _, p := range r.points {
+		series := e.begin(v2RequestSeries)
+		e.labelRefs(p.series.labels)
+		switch h := p.histogram; {
+		case h.Int != nil:
+			e.message(v2SeriesHistograms, new(writev2.FromIntHistogram(p.start, p.time, h.Int)))
+		case h.Float != nil:
+			e.message(v2SeriesHistograms, new(writev2.FromFloatHistogram(p.start, p.time, h.Float)))
+		default:
+			e.sample(p, p.start)
+		}
+		e.exemplars(v2SeriesExemplars, p.exemplars, (*encoder).labelRefs)
+		if m := p.series.metadata; m != nil && m == described {
+			e.out = append(e.out, description...)
+		} else if m != nil {
+			from := len(e.out)
+			e.metadata(m)
+			described, description = m, append(description[:0], e.out[from:]...)
+		}
+		e.end(series)
+	}
+	e.table = append(e.table, e.out...)
+	return e.table
+}
+
+func (e *encoder) labelPairs(ls labels.Labels) {
+	ls.Range(func(l labels.Label) {
+		label := e.begin(seriesLabels)
+		e.out = appendText(appendText(e.out, v1LabelName, l.Name), v1LabelValue, l.Value)
+		e.end(label)
+	})
+}
+
+func (e *encoder) labelRefs(ls labels.Labels) {
+	refs, place := e.begin(seriesLabels), 0
+	refer := func(text string) {
+		if place == len(e.recent) {
+			e.recent = append(e.recent, symbol{})
+		}
+		recent := &e.recent[place]
+		if place++; recent.text != text {
+			*recent = symbol{text, e.symbolOf(text)}
+		}
+		e.out = binary.AppendUvarint(e.out, recent.number)
+	}
+	ls.Range(func(l labels.Label) {
+		refer(l.Name)
+		refer(l.Value)
+	})
+	e.end(refs)
+}
+
+func (e *encoder) symbolOf(text string) uint64 {
+	number, ok := e.symbols[text]
+	if !ok {
+		number = uint64(len(e.symbols))
+		e.symbols[text], e.table = number, appendText(e.table, v2RequestSymbols, text)
+	}
+	return number
+}
+
+func (e *encoder) sample(p *point, start int64) {
+	sample := e.begin(seriesSamples)
+	e.double(sampleValue, p.value)
+	e.varint(sampleTime, uint64(p.time))
+	e.varint(v2SampleStart, uint64(start))
+	e.end(sample)
+}
+
+func (e *encoder) exemplars(field byte, all *[]exemplar.Exemplar, writeLabels func(*encoder, labels.Labels)) {
+	if all == nil {
+		return
+	}
+	for _, x := range *all {
+		message := e.begin(field)
+		writeLabels(e, x.Labels)
+		e.double(exemplarValue, x.Value)
+		e.varint(exemplarTime, uint64(x.Ts))
+		e.end(message)
+	}
+}
+
+func (e *encoder) metadata(m *metric.Metadata) {
+	message := e.begin(v2SeriesMetadata)
+	e.varint(v2MetaType, uint64(writev2.FromMetadataType(m.Type)))
+	e.varint(v2MetaHelp, e.symbolOf(m.Help))
+	e.varint(v2MetaUnit, e.symbolOf(m.Unit))
+	e.end(message)
+}

@@ -1,0 +1,189 @@
+package rwexport
+
+import (
+	"bytes"
+	"encoding/gob"
+	"fmt"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/follow/export"
+	"github.com/onset-metrics/onset/internal/follow/export/temporality"
+	"github.com/onset-metrics/onset/internal/model/metric"
+)
+
+// Why points are skipped.
+const (
+	skippedRelabelled    = "relabelled"
+	skippedNative        = "native_histograms_off"
+	skippedCustomBuckets = "custom_buckets_in_1.0"
+	skippedLoneExemplar  = "exemplar_without_sample"
+)
+
+// protocol is the export.Protocol of one destination.
+type protocol struct {
+	*settings
+	*client
+	sums     temporality.ToCumulative
+	zeros    zeros
+	families families
+	round    round
+}
+
+// series is the Note of a logged series: what it is sent as. It is nil for one that is left out.
+type series struct {
+	labels   labels.Labels
+	hash     uint64
+	metadata *metric.Metadata
+	// round and record number the latest in which it had a point, and newest is that point's index.
+	round, record uint32
+	newest        int32
+	// described is the latest of the families' periods in which it was noted.
+	described uint32
+	classic   *classicParts
+}
+
+func newSeries(ls labels.Labels, metadata *metric.Metadata) *series {
+	return &series{labels: ls, hash: ls.Hash(), metadata: metadata}
+}
+
+func newProtocol(name string, s *settings) (export.Protocol, error) {
+	c, err := newClient(name, s)
+	if err != nil {
+		return nil, err
+	}
+	return &protocol{
+		settings: s, client: c, round: newRound(s), families: newFamilies(s),
+		zeros: zeros{maxAge: s.ZeroMaxAge.Milliseconds()},
+	}, nil
+}
+
+func (p *protocol) seriesOf(logged *metric.LoggedSeries) *series {
+	if logged.Note == nil {
+		var s *series
+		if ls, keep := export.Relabel(logged.Labels, p.ExternalLabels, p.WriteRelabelConfigs); keep {
+			s = newSeries(ls, logged.Metadata)
+		}
+		logged.Note = s
+	}
+	return logged.Note.(*series)
+}
+
+func (p *protocol) Add(r *metric.Record) export.Fill {
+	p.round.beginRecord()
+	entries := p.wanted(r.Entries)
+	if !p.RawDeltas {
+		entries = p.sums.Convert(entries)
+	}
+	for i := range entries {
+		p.addEntry(&entries[i])
+	}
+	if p.SendExemplars {
+		for _, e := range r.Exemplars {
+			if s := p.seriesOf(e.Series); s != nil {
+				p.round.addExemplar(s.carrierOf(e.Exemplar), e.Exemplar)
+			}
+		}
+	}
+	return p.round.fill()
+}
+
+// wanted leaves out amended samples too: they were sent already, and no message can change them.
+func (p *protocol) wanted(entries []metric.Entry) []metric.Entry {
+	kept, relabelled := 0, 0
+	for i := range entries {
+		switch e := &entries[i]; {
+		case e.Arrival == metric.Amended:
+		case p.seriesOf(e.Series) == nil:
+			relabelled++
+		default:
+			if kept < i {
+				entries[kept] = *e
+			}
+			kept++
+		}
+	}
+	p.round.skip(skippedRelabelled, relabelled)
+	return entries[:kept]
+}
+
+func (p *protocol) addEntry(e *metric.Entry) {
+	s, late := p.seriesOf(e.Series), e.Arrival != metric.Newest
+	p.families.note(s)
+	var before metric.Histogram
+	if e.Previous != nil && !late {
+		before = e.Previous.Histogram
+	}
+	if p.zeros.maxAge > 0 && !late {
+		if zero, ok := p.zeros.before(s, e); ok {
+			p.addSample(s, &zero, before, false)
+			before = zero.Histogram
+		}
+	}
+	p.addSample(s, &e.Sample, before, late)
+}
+
+// addSample takes the histogram that the series had before, if any.
+func (p *protocol) addSample(s *series, sample *metric.Sample, before metric.Histogram, late bool) {
+	pt := point{series: s, start: sample.Start, time: sample.Time, value: sample.Value, histogram: sample.Histogram, late: late}
+	if pt.histogram.IsZero() && before.IsZero() {
+		p.round.add(pt)
+		return
+	}
+	if p.ConvertNHCBToClassic && p.addAsClassic(pt, before) {
+		return
+	}
+	shape := pt.histogram
+	if sample.IsStale() {
+		shape, pt.histogram = before, staleHistogram(before)
+	}
+	switch {
+	case shape.IsZero() || p.isV2():
+		p.round.add(pt)
+	case !p.SendNativeHistograms:
+		p.round.skip(skippedNative, 1)
+	case hasCustomBuckets(shape):
+		p.round.skip(skippedCustomBuckets, 1)
+	default:
+		p.round.add(pt)
+	}
+}
+
+func (p *protocol) Take() export.Round {
+	round := p.round.take()
+	if metadata := p.families.takeIfDue(time.Now()); len(metadata) > 0 {
+		round.Lanes = append(round.Lanes, metadata)
+	}
+	return round
+}
+
+// savedState is a protocol's state on disk. The names of its fields are part of the format.
+type savedState struct {
+	Sums   []byte
+	Clock  int64
+	Marked map[uint64]int64
+}
+
+func (p *protocol) State() []byte {
+	var out bytes.Buffer
+	_ = gob.NewEncoder(&out).Encode(savedState{p.sums.State(), p.zeros.clock, p.zeros.marked}) // these cannot fail
+	return out.Bytes()
+}
+
+func (p *protocol) Restore(state []byte) error {
+	var saved savedState
+	if len(state) > 0 {
+		if err := gob.NewDecoder(bytes.NewReader(state)).Decode(&saved); err != nil {
+			return fmt.Errorf("reading the saved state: %w", err)
+		}
+	}
+	// What a setting that is now off has left would be out of date if it were turned on again.
+	if p.RawDeltas {
+		saved.Sums = nil
+	}
+	if p.zeros = (zeros{maxAge: p.zeros.maxAge}); p.zeros.maxAge > 0 {
+		p.zeros.clock, p.zeros.marked = saved.Clock, saved.Marked
+	}
+	return p.sums.Restore(saved.Sums)
+}

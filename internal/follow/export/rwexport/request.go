@@ -1,0 +1,63 @@
+package rwexport
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/prometheus/prometheus/prompb"
+
+	"github.com/onset-metrics/onset/internal/follow/export"
+)
+
+// request holds points or, in 1.0, the metadata of families.
+type request struct {
+	points   []*point
+	families []prompb.MetricMetadata
+
+	// body is kept from one attempt to the next.
+	body     []byte
+	attempts int
+}
+
+// Points does not count exemplars.
+func (r *request) Points() int {
+	n := 0
+	for _, p := range r.points {
+		if !p.exemplarsOnly {
+			n++
+		}
+	}
+	return n
+}
+
+// Split divides by time where it can, since what a receiver refuses is mostly the older part.
+// Either way each series stays in order.
+func (r *request) Split() []export.Request {
+	if len(r.points) < 2 {
+		return nil
+	}
+	points, middle := r.points, len(r.points)/2
+	if !r.hasOneTime() {
+		slices.SortStableFunc(points, func(a, b *point) int { return cmp.Compare(a.time, b.time) })
+		median := points[middle].time
+		if middle = slices.IndexFunc(points, func(p *point) bool { return p.time == median }); middle == 0 {
+			middle = slices.IndexFunc(points, func(p *point) bool { return p.time > median })
+		}
+	}
+	return []export.Request{&request{points: points[:middle]}, &request{points: points[middle:]}}
+}
+
+func (r *request) hasOneTime() bool {
+	return !slices.ContainsFunc(r.points, func(p *point) bool { return p.time != r.points[0].time })
+}
+
+func (r *request) isLate() bool { return len(r.points) > 0 && r.points[0].late }
+
+// expire takes out the points before a time, and returns how many samples those were.
+func (r *request) expire(before int64) int {
+	samples, points := r.Points(), len(r.points)
+	if r.points = slices.DeleteFunc(r.points, func(p *point) bool { return p.time < before }); len(r.points) < points {
+		r.body = nil
+	}
+	return samples - r.Points()
+}

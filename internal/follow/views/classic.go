@@ -1,0 +1,181 @@
+package views
+
+import (
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/prometheus/common/model"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
+)
+
+// classic merges classic histograms on the bounds that they share, and the count and sum of summaries.
+//
+// A cumulative output never regains a bound within one life. The bucket would have missed events,
+// and would have to show either fewer than the one below it or a jump.
+type classic struct {
+	Inputs map[uint64]*classicInput
+
+	// Buckets are in order of bound. They are settled by the first interval of a life that has input.
+	Buckets          []bucket
+	Settled          bool
+	Count, Sum       flow
+	HasCount, HasSum bool
+	// Signed is set once a sum had a negative increment.
+	Signed bool
+}
+
+// bucket counts the observations up to a bound.
+type bucket struct {
+	Bound float64
+	Text  string
+	Flow  flow
+}
+
+func (h *classic) take(a arrival) {
+	in := h.Inputs[a.histogramID]
+	if in == nil {
+		if h.Inputs == nil {
+			h.Inputs = map[uint64]*classicInput{}
+		}
+		in = &classicInput{}
+		h.Inputs[a.histogramID] = in
+	}
+	p := in.hear(a)
+	a.increments(func(end int64, inc starts.Increment, sign float64) {
+		*p.Open.at(end) += sign * inc.Value
+		p.Seen.cover(span{inc.Time, inc.Time})
+		in.Open.at(end).cover(span{inc.Time, inc.Time})
+		h.Signed = h.Signed || a.suffix == sumSuffix && inc.Value < 0
+	})
+}
+
+func (h *classic) cut(c *closing) (model.MetricType, []value) {
+	var busy, idle, resting []tally
+	for _, id := range slices.Sorted(maps.Keys(h.Inputs)) {
+		in := h.Inputs[id]
+		t, ok := in.collect(c)
+		if ok {
+			if t.hasEvents {
+				busy = append(busy, t)
+			} else {
+				idle = append(idle, t)
+			}
+			h.HasCount, h.HasSum = h.HasCount || in.Count.exists(), h.HasSum || in.Sum.exists()
+		}
+		if in.HadEvents && !t.hasEvents && c.view.def.isDelta() && !in.isGone(c) {
+			resting = append(resting, in.emptyTally())
+		}
+	}
+	h.forgetGone(c)
+	// Inputs without events fit any bounds, so they count only where no others say what those are.
+	if len(busy) == 0 && !h.Settled {
+		busy = idle
+	}
+	for i, t := range busy {
+		if i == 0 && (!h.Settled || c.view.def.isDelta()) {
+			h.adopt(t.buckets)
+		}
+		h.add(t, c)
+	}
+	if !h.Settled {
+		return "", nil
+	}
+	// A bound that came and went with the pauses of an input would add up to too little over a window.
+	for _, t := range resting {
+		h.add(t, c)
+	}
+	return h.typ(), h.pay(c)
+}
+
+// adopt replaces the bounds. Those that stay keep what they are owed.
+func (h *classic) adopt(bounds []bucket) {
+	old := h.Buckets
+	h.Buckets, h.Settled = make([]bucket, len(bounds)), true
+	for i, b := range bounds {
+		for len(old) > 0 && old[0].Bound < b.Bound {
+			old = old[1:]
+		}
+		if h.Buckets[i] = (bucket{Bound: b.Bound, Text: b.Text}); len(old) > 0 && old[0].Bound == b.Bound {
+			h.Buckets[i] = old[0]
+		}
+	}
+}
+
+// add takes in an input's tally, and gives up the bounds that it lacks.
+func (h *classic) add(t tally, c *closing) {
+	h.Count.Owed += t.count
+	h.Sum.Owed += t.sum
+	common, rest := h.Buckets[:0], t.buckets
+	for _, b := range h.Buckets {
+		for len(rest) > 0 && rest[0].Bound < b.Bound {
+			rest = rest[1:]
+		}
+		if len(rest) > 0 && rest[0].Bound == b.Bound {
+			b.Flow.Owed += rest[0].Flow.Owed
+			common = append(common, b)
+		}
+	}
+	if len(common) < max(len(h.Buckets), len(t.buckets)) {
+		c.note(boundsDiffer)
+	}
+	h.Buckets = common
+}
+
+// pay writes what is owed, as far as that makes a histogram: no bucket may gain less than the one
+// below it, or more than the count. The rest is settled by later intervals.
+func (h *classic) pay(c *closing) []value {
+	count, sum := h.Count.payable(false), h.Sum.payable(h.Signed)
+	if n := len(h.Buckets); n > 0 && (math.IsInf(h.Buckets[n-1].Bound, 1) || !h.HasCount) {
+		count = h.Buckets[n-1].Flow.payable(false)
+	}
+	if sum < 0 && !c.view.def.isDelta() {
+		// A reader takes any fall for a restart, and the parts of a histogram restart together.
+		c.group.Start, h.Count.Total, h.Sum.Total = c.start, 0, 0
+		for i := range h.Buckets {
+			h.Buckets[i].Flow.Total = 0
+		}
+	}
+
+	var values []value
+	kind := c.counting() | metric.Part
+	write := func(p part, extra metric.Kind, f *flow, amount float64) {
+		values = append(values, value{part: p, kind: kind | extra, value: f.pay(amount, c)})
+		kind |= metric.Follows
+	}
+	var below float64
+	for i := range h.Buckets {
+		b := &h.Buckets[i]
+		below = min(max(b.Flow.Owed, below), count)
+		write(part{bucketSuffix, b.Text}, 0, &b.Flow, below)
+	}
+	if h.HasCount {
+		write(part{Suffix: countSuffix}, 0, &h.Count, count)
+	}
+	if h.HasSum {
+		write(part{Suffix: sumSuffix}, metric.Sum, &h.Sum, sum)
+	}
+	return values
+}
+
+func (h *classic) typ() model.MetricType {
+	switch {
+	case len(h.Buckets) > 0:
+		return model.MetricTypeHistogram
+	case h.HasCount && h.HasSum:
+		return model.MetricTypeSummary
+	default:
+		return model.MetricTypeCounter
+	}
+}
+
+func (h *classic) forgetGone(c *closing) {
+	h.Inputs = sweep(h.Inputs, func(in *classicInput) bool { return in.isGone(c) })
+}
+
+func (h *classic) endLife(c *closing) {
+	h.forgetGone(c)
+	*h = classic{Inputs: h.Inputs, Signed: h.Signed}
+}

@@ -1,0 +1,191 @@
+package views
+
+import (
+	"math"
+	"slices"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/histogram"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
+)
+
+// observedScale gives buckets 9% apart to the histogram of a gauge, unless the view has a max_scale.
+const observedScale = 3
+
+// natives merges native histograms that count, or makes one of the values of gauges.
+type natives struct {
+	Open slots[*histogram.FloatHistogram]
+	// Owed is what was taken back and could not yet be set against anything.
+	Owed  *histogram.FloatHistogram
+	Total *histogram.FloatHistogram
+	// Bounds are those of an output with custom buckets, for an interval without events.
+	Bounds []float64
+}
+
+func (n *natives) take(a arrival) {
+	if a.group.Kind == observedKind {
+		n.observe(a)
+		return
+	}
+	if a.group.Kind == customKind && n.Bounds == nil && !a.Sample.Histogram.IsZero() {
+		_, n.Bounds = layoutOf(a.Sample.Histogram)
+	}
+	a.increments(func(end int64, inc starts.Increment, sign float64) {
+		h := inc.Histogram
+		switch {
+		case h == nil || h.UsesCustomBuckets() != (a.group.Kind == customKind):
+			// It is a neighbour's, from before or after the series changed its type.
+		case h.Count == 0 && h.Sum == 0:
+			// An input without events need not make the output coarser.
+		default:
+			if !isFinite(h.Sum) {
+				a.view.account.note(notFinite, a.series.Labels, a.now)
+				h.Sum = 0
+			}
+			n.add(end, h.Mul(sign))
+		}
+	})
+}
+
+func (n *natives) add(end int64, h *histogram.FloatHistogram) {
+	open := n.Open.at(end)
+	*open = addHistogram(*open, h)
+}
+
+func (n *natives) observe(a arrival) {
+	s := &a.Sample
+	switch {
+	case a.Arrival == metric.Amended || s.IsStale():
+	case !isFinite(s.Value):
+		a.view.account.note(notFinite, a.series.Labels, a.now)
+	default:
+		scale := int32(observedScale)
+		if own := a.view.def.settings.MaxScale; own != nil {
+			scale = *own
+		}
+		n.add(a.view.endOf(s.Time), observation(s.Value, scale))
+	}
+}
+
+func (n *natives) cut(c *closing) (model.MetricType, []value) {
+	n.Open.drain(c.through, func(h *histogram.FloatHistogram) { n.Owed = addHistogram(n.Owed, h) })
+	h := n.payable(c)
+	if !c.view.def.isDelta() {
+		before := n.Total
+		if before != nil {
+			h = addHistogram(h, before.Copy())
+		}
+		if n.Total = h; before != nil && len(h.CustomValues) < len(before.CustomValues) {
+			c.note(boundsDiffer)
+		}
+	}
+	c.view.def.fit(h)
+	h.CounterResetHint, n.Bounds = histogram.UnknownCounterReset, h.CustomValues
+	return model.MetricTypeHistogram, []value{{kind: c.counting(), histogram: stored(h)}}
+}
+
+// payable returns the buckets of Owed that are not negative, and leaves it the others.
+func (n *natives) payable(c *closing) *histogram.FloatHistogram {
+	h := n.Owed
+	switch {
+	case h == nil && c.group.Kind == customKind:
+		return &histogram.FloatHistogram{Schema: histogram.CustomBucketsSchema, CustomValues: n.Bounds}
+	case h == nil:
+		return &histogram.FloatHistogram{Schema: histogram.ExponentialSchemaMax}
+	}
+	debt := h.Copy()
+	debt.Count, debt.Sum = 0, 0
+	split := func(paid, owed *float64) {
+		*paid, *owed = max(*paid, 0), min(*owed, 0)
+		debt.Count += *owed
+	}
+	split(&h.ZeroCount, &debt.ZeroCount)
+	for i := range h.PositiveBuckets {
+		split(&h.PositiveBuckets[i], &debt.PositiveBuckets[i])
+	}
+	for i := range h.NegativeBuckets {
+		split(&h.NegativeBuckets[i], &debt.NegativeBuckets[i])
+	}
+	debt.Count = min(debt.Count, h.Count)
+	if h.Count, n.Owed = h.Count-debt.Count, nil; debt.Count < 0 {
+		if n.Owed = debt.Compact(0); h.Count == 0 {
+			h.Sum, debt.Sum = 0, h.Sum
+		}
+	}
+	return h
+}
+
+func (n *natives) endLife(*closing) { n.Owed, n.Total = nil, nil }
+
+// addHistogram returns the sum at the coarser scale, or on the common bounds. It may change both
+// histograms, which are of one kind. The first may be nil.
+func addHistogram(sum, h *histogram.FloatHistogram) *histogram.FloatHistogram {
+	if sum == nil {
+		return h
+	}
+	// Add would match the zero buckets first, and a wider bucket could then hold the same events again.
+	coarsen(sum, h.Schema)
+	coarsen(h, sum.Schema)
+	_, _, _, _ = sum.Add(h) // the store has validated them
+	return sum
+}
+
+func coarsen(h *histogram.FloatHistogram, scale int32) {
+	if !h.UsesCustomBuckets() && scale < h.Schema {
+		_ = h.ReduceResolution(scale) // as above
+	}
+}
+
+// fit holds an exponential histogram to the view's limits.
+func (d *Definition) fit(h *histogram.FloatHistogram) {
+	if scale := d.settings.MaxScale; scale != nil {
+		coarsen(h, *scale)
+	}
+	h.Compact(0)
+	for limit := d.settings.MaxBuckets; limit > 0 && len(h.PositiveBuckets)+len(h.NegativeBuckets) > limit && h.Schema > histogram.ExponentialSchemaMin; {
+		coarsen(h, h.Schema-1)
+	}
+}
+
+// observation is the histogram of one finite value.
+func observation(v float64, scale int32) *histogram.FloatHistogram {
+	h := &histogram.FloatHistogram{Schema: max(scale, 0), Count: 1, Sum: v}
+	// The exponent is kept out of the logarithm, so that powers of two fall exactly on their bound.
+	fraction, exponent := math.Frexp(math.Abs(v))
+	perDoubling := 1 << h.Schema
+	index := int(math.Ceil(math.Log2(fraction)*float64(perDoubling))) + exponent*perDoubling
+	spans := []histogram.Span{{Offset: int32(index), Length: 1}}
+	switch {
+	case v > 0:
+		h.PositiveSpans, h.PositiveBuckets = spans, []float64{1}
+	case v < 0:
+		h.NegativeSpans, h.NegativeBuckets = spans, []float64{1}
+	default:
+		h.ZeroCount = 1
+	}
+	coarsen(h, scale)
+	return h
+}
+
+func layoutOf(h metric.Histogram) (schema int32, bounds []float64) {
+	if h.Int != nil {
+		return h.Int.Schema, h.Int.CustomValues
+	}
+	return h.Float.Schema, h.Float.CustomValues
+}
+
+// stored returns a copy, with whole counts if it can have them: those take less room, and OTLP has no others.
+func stored(h *histogram.FloatHistogram) metric.Histogram {
+	inexact := func(count float64) bool { return count != math.Trunc(count) || count >= 1<<53 }
+	if !inexact(h.Count) && !inexact(h.ZeroCount) &&
+		!slices.ContainsFunc(h.PositiveBuckets, inexact) && !slices.ContainsFunc(h.NegativeBuckets, inexact) {
+		exact := metric.WholeCounts(h)
+		exact.PositiveSpans, exact.NegativeSpans = slices.Clone(h.PositiveSpans), slices.Clone(h.NegativeSpans)
+		if exact.Validate() == nil {
+			return metric.Histogram{Int: exact}
+		}
+	}
+	return metric.Histogram{Float: h.Copy()}
+}

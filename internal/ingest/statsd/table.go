@@ -1,0 +1,230 @@
+package statsd
+
+import (
+	"hash/maphash"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/ingest/push"
+	"github.com/onset-metrics/onset/internal/model/metric"
+)
+
+// What things are taken to cost in memory, and how much of it they may use together.
+const (
+	maxTableBytes = 256 << 20
+	seriesBytes   = 384
+	bucketBytes   = 32
+	memberBytes   = 24
+	datedBytes    = 128
+
+	maxAliases = 1 << 19
+)
+
+// Times are in milliseconds.
+const (
+	// setWindow is the time over which a set's members are counted: StatsD's usual flush.
+	setWindow = 10_000
+	// seriesLife is how long a silent series stays in memory.
+	seriesLife = 5 * 60_000
+	// gaugeLife is how long a silent gauge keeps its value.
+	gaugeLife = 24 * 60 * 60_000
+	// typeLife is how long a series must be silent before it may change its type.
+	typeLife = 60_000
+	// sweepEvery is also how often a silent gauge is stored again.
+	sweepEvery = 60_000
+)
+
+// series is what is known of one label set. Its key and labels never change.
+type series struct {
+	key    push.Key
+	labels labels.Labels
+	size   int
+	kind   kind
+	// heard is the start of the last interval in which it had a line.
+	heard int64
+
+	// changed is set while the series is listed for the next flush.
+	changed bool
+	// standing is set on a gauge whose last line had no time of its own, and so holds from then on.
+	standing bool
+	// value is a counter's sum in this interval, or a gauge's value.
+	value        float64
+	observations *observations
+	members      map[uint64]struct{}
+}
+
+// point is a series' result for one interval.
+type point struct {
+	series      *series
+	kind        kind
+	start, time int64
+	value       float64
+	histogram   metric.Histogram
+	fingerprint uint32
+}
+
+type datedKey struct {
+	series *series
+	time   int64
+}
+
+// table adds up readings between flushes. It is not safe for concurrent use.
+type table struct {
+	limit int
+	// kept is the memory of the series, and the others that of the current interval and set window.
+	keptBytes, intervalBytes, windowBytes int
+
+	series map[push.Key]*series
+	// aliases finds a series by its spelling on the wire.
+	aliases       map[push.Key]*series
+	changed, sets []*series
+	// dated holds the counts and gauges that came with their own time.
+	dated map[datedKey]float64
+
+	start, windowStart, swept int64
+
+	seed    maphash.Seed
+	scratch labels.ScratchBuilder
+	spelled []byte
+}
+
+func newTable(limit int, start int64) *table {
+	return &table{
+		limit: limit, start: start, windowStart: start, swept: start, seed: maphash.MakeSeed(),
+		series: map[push.Key]*series{}, aliases: map[push.Key]*series{}, dated: map[datedKey]float64{},
+	}
+}
+
+func (t *table) bytes() int { return t.keptBytes + t.intervalBytes + t.windowBytes }
+
+// add takes all of a reading, or none of it.
+func (t *table) add(r *reading) error {
+	s, err := t.find(r)
+	if err != nil {
+		return err
+	}
+	if s.kind.metricType() != r.kind.metricType() || (s.kind == set) != (r.kind == set) {
+		if t.start-s.heard < typeLife {
+			return errOtherType
+		}
+		s.kind, s.value = r.kind, 0
+	}
+	// Plain counters and gauges need no more memory, so they go on when it is used up.
+	dated := r.time != 0 && r.kind <= gauge
+	if (dated || r.kind > gauge) && t.bytes() >= t.limit {
+		return errFull
+	}
+	s.heard, s.standing = t.start, r.kind == gauge && !dated
+
+	switch {
+	case dated:
+		t.addDated(s, r)
+		return nil
+	case r.kind == set:
+		t.addMember(s, r.member)
+		return nil
+	case r.kind == counter:
+		s.value += r.total()
+	case r.kind == gauge:
+		for _, n := range r.values {
+			if !n.signed {
+				s.value = 0
+			}
+			s.value += n.value
+		}
+	default:
+		t.observe(s, r)
+	}
+	t.list(s)
+	return nil
+}
+
+// list makes the next flush store a series.
+func (t *table) list(s *series) {
+	if !s.changed {
+		s.changed, t.changed = true, append(t.changed, s)
+	}
+}
+
+func (r *reading) total() (sum float64) {
+	for _, n := range r.values {
+		sum += n.value * r.weight
+	}
+	return sum
+}
+
+// find returns the reading's series, which it makes if there is room.
+func (t *table) find(r *reading) (*series, error) {
+	t.spelled = append(append(t.spelled[:0], r.name...), '|')
+	t.spelled = append(append(append(t.spelled, r.tags...), '|'), r.container...)
+	alias := push.KeyOf(t.spelled)
+	if s := t.aliases[alias]; s != nil {
+		return s, nil
+	}
+
+	set, err := r.labels(&t.scratch)
+	if err != nil {
+		return nil, &fault{push.InvalidLabels, err.Error()}
+	}
+	t.spelled = set.Bytes(t.spelled)
+	key := push.KeyOf(t.spelled)
+	s := t.series[key]
+	if s == nil {
+		// A quarter is left for what the series that exist collect.
+		size := seriesBytes + len(t.spelled)
+		if t.keptBytes+size > t.limit/4*3 {
+			return nil, errFull
+		}
+		s = &series{key: key, labels: set, size: size, kind: r.kind, heard: t.start}
+		t.series[key] = s
+		t.keptBytes += size
+	}
+	if len(t.aliases) >= maxAliases {
+		clear(t.aliases)
+	}
+	t.aliases[alias] = s
+	return s, nil
+}
+
+// addDated takes a count or a gauge at the sender's time. Such a gauge is never an adjustment.
+func (t *table) addDated(s *series, r *reading) {
+	key, before := datedKey{series: s, time: r.time}, len(t.dated)
+	if r.kind == counter {
+		t.dated[key] += r.total()
+	} else {
+		t.dated[key] = r.values[len(r.values)-1].value
+	}
+	t.intervalBytes += (len(t.dated) - before) * datedBytes
+}
+
+func (t *table) addMember(s *series, member []byte) {
+	if s.members == nil {
+		s.members, t.sets = map[uint64]struct{}{}, append(t.sets, s)
+	}
+	before := len(s.members)
+	s.members[maphash.Bytes(t.seed, member)] = struct{}{}
+	t.windowBytes += (len(s.members) - before) * memberBytes
+}
+
+func (t *table) observe(s *series, r *reading) {
+	if s.observations == nil {
+		s.observations = &observations{}
+	}
+	before := s.observations.size()
+	for _, n := range r.values {
+		s.observations.add(n.value, r.weight)
+	}
+	t.intervalBytes += (s.observations.size() - before) * bucketBytes
+}
+
+func (k kind) metricType() model.MetricType {
+	switch k {
+	case counter:
+		return model.MetricTypeCounter
+	case gauge, set:
+		return model.MetricTypeGauge
+	default:
+		return model.MetricTypeHistogram
+	}
+}
