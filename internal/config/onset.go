@@ -7,7 +7,7 @@ import (
 
 	"github.com/alecthomas/units"
 
-	"github.com/onset-metrics/onset/internal/follow/views"
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -19,7 +19,7 @@ type Onset struct {
 	DeltaOverlap starts.OverlapPolicy
 	// StartRules are in order, and the first that fits a series decides.
 	StartRules  []metric.StartRule
-	Views       []*views.Definition
+	Views       []*viewdef.Definition
 	OTLPExport  []OTLPDestination
 	RemoteWrite []RemoteWrite
 	// MaxLogBytes is how much of the log is kept for destinations that lag, or 0 for all.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -80,17 +81,17 @@ func (m *Manager) advance(ctx context.Context) error {
 // lastDues returns for each view the end of the last interval that has been waited for long enough,
 // and that the views it reads have written their part of.
 func (m *Manager) lastDues(now int64) []int64 {
-	unwritten := make(map[*Definition]int64, len(m.state.Views))
+	unwritten := make(map[*viewdef.Definition]int64, len(m.state.Views))
 	for _, v := range m.state.Views {
 		unwritten[v.def] = v.nextEnd()
 	}
 	dues := make([]int64, len(m.state.Views))
 	for i, v := range m.state.Views {
-		complete := now - millis(*v.def.settings.Delay)
-		for _, source := range v.def.sources {
+		complete := now - v.def.Delay()
+		for _, source := range v.def.Sources {
 			complete = min(complete, unwritten[source]-1)
 		}
-		dues[i] = v.def.lastEnd(complete)
+		dues[i] = v.def.LastEnd(complete)
 	}
 	return dues
 }
@@ -128,7 +129,7 @@ func (m *Manager) inputsOf(series *metric.LoggedSeries) []*input {
 	if r == nil || r.generation != m.generation {
 		r = &routes{generation: m.generation}
 		for _, v := range m.state.Views {
-			if v.def.selects(series.Labels) && !v.def.wrote(series) {
+			if v.def.Selects(series.Labels) && !v.def.Wrote(series) {
 				r.inputs = append(r.inputs, newInput(v, series))
 			}
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prometheus/common/model"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -48,7 +49,7 @@ func (h *classic) take(a arrival) {
 		*p.Open.at(end) += sign * inc.Value
 		p.Seen.cover(span{inc.Time, inc.Time})
 		in.Open.at(end).cover(span{inc.Time, inc.Time})
-		h.Signed = h.Signed || a.suffix == sumSuffix && inc.Value < 0
+		h.Signed = h.Signed || a.suffix == viewdef.SumSuffix && inc.Value < 0
 	})
 }
 
@@ -65,7 +66,7 @@ func (h *classic) cut(c *closing) (model.MetricType, []value) {
 			}
 			h.HasCount, h.HasSum = h.HasCount || in.Count.exists(), h.HasSum || in.Sum.exists()
 		}
-		if in.HadEvents && !t.hasEvents && c.view.def.isDelta() && !in.isGone(c) {
+		if in.HadEvents && !t.hasEvents && c.view.def.IsDelta() && !in.isGone(c) {
 			resting = append(resting, in.emptyTally())
 		}
 	}
@@ -75,7 +76,7 @@ func (h *classic) cut(c *closing) (model.MetricType, []value) {
 		busy = idle
 	}
 	for i, t := range busy {
-		if i == 0 && (!h.Settled || c.view.def.isDelta()) {
+		if i == 0 && (!h.Settled || c.view.def.IsDelta()) {
 			h.adopt(t.buckets)
 		}
 		h.add(t, c)
@@ -131,7 +132,7 @@ func (h *classic) pay(c *closing) []value {
 	if n := len(h.Buckets); n > 0 && (math.IsInf(h.Buckets[n-1].Bound, 1) || !h.HasCount) {
 		count = h.Buckets[n-1].Flow.payable(false)
 	}
-	if sum < 0 && !c.view.def.isDelta() {
+	if sum < 0 && !c.view.def.IsDelta() {
 		// A reader takes any fall for a restart, and the parts of a histogram restart together.
 		c.group.Start, h.Count.Total, h.Sum.Total = c.start, 0, 0
 		for i := range h.Buckets {
@@ -149,13 +150,13 @@ func (h *classic) pay(c *closing) []value {
 	for i := range h.Buckets {
 		b := &h.Buckets[i]
 		below = min(max(b.Flow.Owed, below), count)
-		write(part{bucketSuffix, b.Text}, 0, &b.Flow, below)
+		write(part{viewdef.BucketSuffix, b.Text}, 0, &b.Flow, below)
 	}
 	if h.HasCount {
-		write(part{Suffix: countSuffix}, 0, &h.Count, count)
+		write(part{Suffix: viewdef.CountSuffix}, 0, &h.Count, count)
 	}
 	if h.HasSum {
-		write(part{Suffix: sumSuffix}, metric.Sum, &h.Sum, sum)
+		write(part{Suffix: viewdef.SumSuffix}, metric.Sum, &h.Sum, sum)
 	}
 	return values
 }

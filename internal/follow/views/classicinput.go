@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/common/model"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -66,9 +67,9 @@ func (in *classicInput) find(bound float64) (int, bool) {
 func (in *classicInput) hear(a arrival) *inputPart {
 	p, t := &in.Count, a.Sample.Time
 	switch a.suffix {
-	case sumSuffix:
+	case viewdef.SumSuffix:
 		p = &in.Sum
-	case bucketSuffix:
+	case viewdef.BucketSuffix:
 		i, found := in.find(a.bound)
 		if !found {
 			in.Buckets = slices.Insert(in.Buckets, i, inputPart{Bound: a.bound, Text: a.series.Labels.Get(model.BucketLabel)})

@@ -96,7 +96,7 @@ func (g *gauges) cut(c *closing) (model.MetricType, []value) {
 	case c.group.Kind == gaugeHistogramKind:
 		return model.MetricTypeGaugeHistogram, []value{{histogram: addReadings(live, c)}}
 	}
-	result, how := live[0].Value, cmp.Or(g.Extreme, c.view.def.settings.Gauges)
+	result, how := live[0].Value, cmp.Or(g.Extreme, c.view.def.Settings.Gauges)
 	for _, r := range live[1:] {
 		switch {
 		case how == "sum" || how == "avg":
@@ -120,7 +120,7 @@ func addReadings(live []reading, c *closing) metric.Histogram {
 			c.note(typesDiffer)
 		}
 	}
-	c.view.def.fit(sum)
+	fit(c.view.def, sum)
 	sum.CounterResetHint = histogram.GaugeType
 	return stored(sum)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -66,7 +67,7 @@ func (c *closing) note(r remark) { c.view.account.note(r, c.group.Labels.Labels,
 
 // counting is the kind of a row that counts events.
 func (c *closing) counting() metric.Kind {
-	if c.view.def.isDelta() {
+	if c.view.def.IsDelta() {
 		return metric.Interval
 	}
 	return metric.Cumulative
@@ -104,7 +105,7 @@ func (g *group) cut(c *closing) point {
 	}
 
 	p := point{View: c.view.Name, Time: c.end, Start: g.Start, rank: int(g.Kind) + 1, group: g}
-	if c.view.def.isDelta() {
+	if c.view.def.IsDelta() {
 		p.Start = c.start
 	}
 	if !g.Guessed {
@@ -146,7 +147,7 @@ func (g *group) labelsOf(p part) labelSet {
 		return g.Labels
 	}
 	b := labels.NewBuilder(g.Labels.Labels).Set(model.MetricNameLabel, g.Labels.Get(model.MetricNameLabel)+p.Suffix)
-	if p.Suffix == bucketSuffix {
+	if p.Suffix == viewdef.BucketSuffix {
 		b.Set(model.BucketLabel, p.Bound)
 	}
 	return labelSet{b.Labels()}

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/ingest/otlp"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
@@ -65,13 +66,13 @@ func newInput(v *view, series *metric.LoggedSeries) *input {
 	if part := otlp.PartOf(series.Metadata); part == otlp.Min || part == otlp.Max {
 		in.extreme = strings.TrimPrefix(part.Suffix(), "_")
 	}
-	_, in.suffix = splitPart(ls)
-	if in.suffix == bucketSuffix {
+	_, in.suffix = viewdef.SplitPart(ls)
+	if in.suffix == viewdef.BucketSuffix {
 		var err error
 		if in.bound, err = strconv.ParseFloat(ls.Get(model.BucketLabel), 64); err != nil || math.IsNaN(in.bound) {
 			in.suffix = ""
 		}
-	} else if !strings.HasSuffix(v.def.rename(name), in.suffix) {
+	} else if !strings.HasSuffix(v.def.Rename(name), in.suffix) {
 		// A count or a sum that is selected alone, and given another name, is a counter like any other.
 		in.suffix = ""
 	}
@@ -102,7 +103,7 @@ func (in *input) kindOf(s *metric.Sample) (k kind, guessed bool) {
 	switch {
 	case !counts && !isFloat:
 		return gaugeHistogramKind, guessed
-	case !counts && in.extreme == "" && in.view.def.settings.Gauges == "histogram":
+	case !counts && in.extreme == "" && in.view.def.Settings.Gauges == "histogram":
 		return observedKind, guessed
 	case !counts:
 		return gaugeKind, guessed
@@ -132,7 +133,7 @@ func (in *input) counts(s *metric.Sample) (counts, guessed bool) {
 	default:
 		return s.Flags.Has(metric.Delta), false
 	}
-	switch untyped := in.view.def.settings.Untyped; {
+	switch untyped := in.view.def.Settings.Untyped; {
 	case point.Counts() || point.HasStart() && !s.Flags.Has(metric.Untyped):
 		return true, false
 	case !s.Histogram.IsZero():
@@ -146,8 +147,8 @@ func (in *input) counts(s *metric.Sample) (counts, guessed bool) {
 
 // selectedAlone reports whether the view's one metric is a count or a sum.
 func (in *input) selectedAlone() bool {
-	name := in.view.def.selector.name
-	return strings.HasSuffix(name, countSuffix) || strings.HasSuffix(name, sumSuffix)
+	name := in.view.def.MetricName()
+	return strings.HasSuffix(name, viewdef.CountSuffix) || strings.HasSuffix(name, viewdef.SumSuffix)
 }
 
 func isCounterHistogram(h metric.Histogram) bool {
@@ -159,15 +160,15 @@ func (in *input) outputLabels(k kind) labels.Labels {
 	def, ls := in.view.def, in.series.Labels
 	b := labels.NewBuilder(labels.EmptyLabels())
 	ls.Range(func(l labels.Label) {
-		if def.keeps(l.Name) || l.Name == model.BucketLabel && in.suffix == bucketSuffix {
+		if def.Keeps(l.Name) || l.Name == model.BucketLabel && in.suffix == viewdef.BucketSuffix {
 			b.Set(l.Name, l.Value)
 		}
 	})
-	name := def.rename(ls.Get(model.MetricNameLabel))
+	name := def.Rename(ls.Get(model.MetricNameLabel))
 	if k == classicKind {
-		if name = strings.TrimSuffix(name, in.suffix); in.suffix == bucketSuffix {
+		if name = strings.TrimSuffix(name, in.suffix); in.suffix == viewdef.BucketSuffix {
 			b.Del(model.BucketLabel)
 		}
 	}
-	return b.Set(model.MetricNameLabel, name).Set(Label, def.name).Labels()
+	return b.Set(model.MetricNameLabel, name).Set(viewdef.Label, def.Name).Labels()
 }

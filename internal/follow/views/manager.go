@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -82,7 +83,7 @@ func New(o Options) *Manager {
 
 // Apply puts views in force from the present on. One that is unchanged carries on, also after a
 // restart. One that was changed or removed first writes what it holds.
-func (m *Manager) Apply(definitions []*Definition) error {
+func (m *Manager) Apply(definitions []*viewdef.Definition) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.follower == nil {
@@ -97,14 +98,14 @@ func (m *Manager) Apply(definitions []*Definition) error {
 			return err
 		}
 	}
-	unchanged := slices.EqualFunc(definitions, m.state.Views, func(d *Definition, v *view) bool { return d.name == v.Name && d.continues(v.def) })
+	unchanged := slices.EqualFunc(definitions, m.state.Views, func(d *viewdef.Definition, v *view) bool { return d.Name == v.Name && d.Continues(v.def) })
 	if !unchanged {
 		// Whatever this fails to read goes to the new views instead, so it still counts once.
 		_ = m.opts.Store.Sync()
 		_ = m.read(context.Background())
 	}
 	m.replace(definitions)
-	m.opts.Store.SetTransient(transientInputs(definitions))
+	m.opts.Store.SetTransient(viewdef.TransientInputs(definitions))
 	// The views are in force even if the disk is full: each step tries again to save them.
 	m.unsaved = m.unsaved || !unchanged
 	m.conclude(m.deliver())
@@ -131,10 +132,10 @@ func (m *Manager) open() error {
 	return nil
 }
 
-func (m *Manager) replace(definitions []*Definition) {
+func (m *Manager) replace(definitions []*viewdef.Definition) {
 	now, carried := m.now(), map[string]*view{}
 	for _, v := range m.state.Views {
-		if slices.ContainsFunc(definitions, func(d *Definition) bool { return d.name == v.Name && d.continues(v.def) }) {
+		if slices.ContainsFunc(definitions, func(d *viewdef.Definition) bool { return d.Name == v.Name && d.Continues(v.def) }) {
 			carried[v.Name] = v
 			continue
 		}
@@ -145,19 +146,19 @@ func (m *Manager) replace(definitions []*Definition) {
 	accounts := map[string]*account{}
 	m.state.Views = nil
 	for _, d := range definitions {
-		v := cmp.Or(carried[d.name], &view{Began: now, Written: max(now, m.state.Finished+1)})
+		v := cmp.Or(carried[d.Name], &view{Began: now, Written: max(now, m.state.Finished+1)})
 		m.attach(v, d)
-		m.state.Views, accounts[d.name] = append(m.state.Views, v), v.account
+		m.state.Views, accounts[d.Name] = append(m.state.Views, v), v.account
 	}
 	m.accounts = accounts
 	m.generation++
 }
 
-func (m *Manager) attach(v *view, d *Definition) {
-	if m.accounts[d.name] == nil {
-		m.accounts[d.name] = &account{logger: m.opts.Logger.With("view", d.name)}
+func (m *Manager) attach(v *view, d *viewdef.Definition) {
+	if m.accounts[d.Name] == nil {
+		m.accounts[d.Name] = &account{logger: m.opts.Logger.With("view", d.Name)}
 	}
-	v.attach(d, m.opts.Lookback.Milliseconds(), m.accounts[d.name])
+	v.attach(d, m.opts.Lookback.Milliseconds(), m.accounts[d.Name])
 	v.account.seriesOut = v.seriesOut()
 }
 

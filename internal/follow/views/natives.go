@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -62,7 +63,7 @@ func (n *natives) observe(a arrival) {
 		a.view.account.note(notFinite, a.series.Labels, a.now)
 	default:
 		scale := int32(observedScale)
-		if own := a.view.def.settings.MaxScale; own != nil {
+		if own := a.view.def.Settings.MaxScale; own != nil {
 			scale = *own
 		}
 		n.add(a.view.endOf(s.Time), observation(s.Value, scale))
@@ -72,7 +73,7 @@ func (n *natives) observe(a arrival) {
 func (n *natives) cut(c *closing) (model.MetricType, []value) {
 	n.Open.drain(c.through, func(h *histogram.FloatHistogram) { n.Owed = addHistogram(n.Owed, h) })
 	h := n.payable(c)
-	if !c.view.def.isDelta() {
+	if !c.view.def.IsDelta() {
 		before := n.Total
 		if before != nil {
 			h = addHistogram(h, before.Copy())
@@ -81,7 +82,7 @@ func (n *natives) cut(c *closing) (model.MetricType, []value) {
 			c.note(boundsDiffer)
 		}
 	}
-	c.view.def.fit(h)
+	fit(c.view.def, h)
 	h.CounterResetHint, n.Bounds = histogram.UnknownCounterReset, h.CustomValues
 	return model.MetricTypeHistogram, []value{{kind: c.counting(), histogram: stored(h)}}
 }
@@ -139,12 +140,12 @@ func coarsen(h *histogram.FloatHistogram, scale int32) {
 }
 
 // fit holds an exponential histogram to the view's limits.
-func (d *Definition) fit(h *histogram.FloatHistogram) {
-	if scale := d.settings.MaxScale; scale != nil {
+func fit(d *viewdef.Definition, h *histogram.FloatHistogram) {
+	if scale := d.Settings.MaxScale; scale != nil {
 		coarsen(h, *scale)
 	}
 	h.Compact(0)
-	for limit := d.settings.MaxBuckets; limit > 0 && len(h.PositiveBuckets)+len(h.NegativeBuckets) > limit && h.Schema > histogram.ExponentialSchemaMin; {
+	for limit := d.Settings.MaxBuckets; limit > 0 && len(h.PositiveBuckets)+len(h.NegativeBuckets) > limit && h.Schema > histogram.ExponentialSchemaMin; {
 		coarsen(h, h.Schema-1)
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	"go.yaml.in/yaml/v2"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/query"
 	"github.com/onset-metrics/onset/internal/store"
@@ -33,13 +34,6 @@ func must(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-func parse(t testing.TB, text string) ([]*Definition, *Fault) {
-	t.Helper()
-	var byName map[string]Settings
-	must(t, yaml.UnmarshalStrict([]byte(text), &byName))
-	return Define(byName)
 }
 
 // rig is views on a real store, with a disk and a clock that the test controls.
@@ -69,7 +63,9 @@ func (r *rig) boot(fs *disktest.FS) {
 
 func (r *rig) reload(config string) {
 	r.t.Helper()
-	definitions, fault := parse(r.t, config)
+	var byName map[string]viewdef.Settings
+	must(r.t, yaml.UnmarshalStrict([]byte(config), &byName))
+	definitions, fault := viewdef.Define(byName)
 	if fault != nil {
 		r.t.Fatal(fault)
 	}
@@ -253,7 +249,7 @@ func (r *rig) stored(selector string) map[string]*metric.Run {
 			Read(*metric.Run, int64, int64) error
 		}).Read(run, 0, math.MaxInt64))
 		if run.Len() > 0 {
-			runs[labels.NewBuilder(set.At().Labels()).Del(Label).Labels().String()] = run
+			runs[labels.NewBuilder(set.At().Labels()).Del(viewdef.Label).Labels().String()] = run
 		}
 	}
 	return runs

@@ -10,6 +10,7 @@ import (
 	"github.com/klauspost/compress/s2"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
@@ -53,12 +54,12 @@ func decodeState(data []byte) (s state, err error) {
 		return state{}, err
 	}
 	for _, v := range s.Views {
-		var settings Settings
+		var settings viewdef.Settings
 		if err := json.Unmarshal([]byte(v.Settings), &settings); err != nil {
 			return state{}, fmt.Errorf("view %q: %w", v.Name, err)
 		}
-		var fault *Fault
-		if v.def, fault = define(v.Name, settings); fault != nil {
+		var fault *viewdef.Fault
+		if v.def, fault = viewdef.DefineOne(v.Name, settings); fault != nil {
 			return state{}, fmt.Errorf("view %q: %s: %w", v.Name, fault.Key, fault.Err)
 		}
 	}

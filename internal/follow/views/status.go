@@ -76,7 +76,7 @@ func (m *Manager) publish() {
 	for _, v := range m.state.Views {
 		written, next := v.Written, v.nextEnd()
 		if first := undelivered[v.Name]; first != 0 {
-			written, next = first-v.def.interval(), first
+			written, next = first-v.def.Interval(), first
 		}
 		status.Views = append(status.Views, v.status(written, next))
 	}
@@ -84,11 +84,11 @@ func (m *Manager) publish() {
 }
 
 func (v *view) status(written, next int64) ViewStatus {
-	s, a := &v.def.settings, v.account
+	s, a := &v.def.Settings, v.account
 	status := ViewStatus{
 		Name: v.Name, Match: s.Match, Output: s.Output, IntervalSeconds: time.Duration(s.Interval).Seconds(),
 		Temporality: s.Temporality, StoreInput: *s.StoreInput,
-		WrittenUntil: time.UnixMilli(written).UTC(), nextDue: next + v.def.wait,
+		WrittenUntil: time.UnixMilli(written).UTC(), nextDue: next + v.def.Wait,
 		SeriesIn: len(v.heard), SeriesOut: a.seriesOut, SamplesIn: a.samples, SamplesLate: a.late, SamplesOut: a.written,
 		Notes: []Note{},
 	}

@@ -16,7 +16,7 @@ type flow struct {
 
 // pay writes an amount, and returns the series' value.
 func (f *flow) pay(amount float64, c *closing) float64 {
-	if f.Owed -= amount; c.view.def.isDelta() {
+	if f.Owed -= amount; c.view.def.IsDelta() {
 		return amount
 	}
 	f.Total += amount

@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -22,7 +23,7 @@ type view struct {
 	Began, Written int64
 	Groups         map[string]*group
 
-	def      *Definition
+	def      *viewdef.Definition
 	lookback int64
 	account  *account
 	// heard holds until when each input counts as live, for the status alone.
@@ -30,11 +31,11 @@ type view struct {
 }
 
 // attach gives a new or restored view what is not saved.
-func (v *view) attach(def *Definition, lookback int64, a *account) {
-	v.Name, v.Settings = def.name, def.settings.encode()
+func (v *view) attach(def *viewdef.Definition, lookback int64, a *account) {
+	v.Name, v.Settings = def.Name, def.Settings.Encode()
 	v.def, v.lookback, v.account = def, lookback, a
-	if own := def.settings.Lookback; own != 0 {
-		v.lookback = millis(own)
+	if own := def.Settings.Lookback; own != 0 {
+		v.lookback = time.Duration(own).Milliseconds()
 	}
 	if v.Groups == nil {
 		v.Groups = map[string]*group{}
@@ -46,7 +47,7 @@ func (v *view) attach(def *Definition, lookback int64, a *account) {
 
 // endOf returns the end of the interval that something at a time lands in.
 func (v *view) endOf(t int64) int64 {
-	interval := v.def.interval()
+	interval := v.def.Interval()
 	return (max(t, v.Written+1) + interval - 1) / interval * interval
 }
 
@@ -126,7 +127,7 @@ func (a arrival) increments(each func(end int64, inc starts.Increment, sign floa
 		}
 		// A series' first sample may hold any amount of history. A later one holds what happened since
 		// it was last heard, which is long ago for one that reports slowly.
-		window := v.def.interval()
+		window := v.def.Interval()
 		if a.Previous != nil || own != nil && !own.Flags.Has(metric.Void) && inc.Time != own.Time {
 			window = max(window, slowest)
 		}
@@ -162,7 +163,7 @@ func (v *view) cutNext(limit, now int64) []point {
 	if len(points) == 0 {
 		for _, g := range v.Groups {
 			if len(g.Expected) > 0 {
-				limit = min(limit, g.Expected[0].End-v.def.interval())
+				limit = min(limit, g.Expected[0].End-v.def.Interval())
 			}
 			if g.Until > end {
 				limit = end
@@ -175,7 +176,7 @@ func (v *view) cutNext(limit, now int64) []point {
 
 // finish returns all that the view holds, and then the stale markers of its outputs.
 func (v *view) finish(now int64) (points []point) {
-	for last := v.def.lastEnd(now); v.Written < last; {
+	for last := v.def.LastEnd(now); v.Written < last; {
 		points = append(points, v.cutNext(last, now)...)
 	}
 	end := max(now, v.Written+1)

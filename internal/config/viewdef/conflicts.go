@@ -1,4 +1,4 @@
-package views
+package viewdef
 
 import (
 	"fmt"
@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 )
 
-const anyPart = "(?:" + bucketSuffix + "|" + countSuffix + "|" + sumSuffix + ")?"
+const anyPart = "(?:" + BucketSuffix + "|" + CountSuffix + "|" + SumSuffix + ")?"
 
 // shape holds, by label, conditions that all the series of some set meet.
 type shape map[string][]condition
@@ -41,13 +41,13 @@ func (d *Definition) outputShape(labelNames []string) shape {
 	s, absent := shape{}, []condition{newCondition("", true)}
 	inputs := d.inputShape()
 	for _, label := range labelNames {
-		if s[label] = inputs[label]; !d.keeps(label) && label != model.BucketLabel {
+		if s[label] = inputs[label]; !d.Keeps(label) && label != model.BucketLabel {
 			s[label] = absent
 		}
 	}
-	s[Label] = []condition{newCondition(regexp.QuoteMeta(d.name), true)}
+	s[Label] = []condition{newCondition(regexp.QuoteMeta(d.Name), true)}
 
-	prefix, isPrefix := strings.CutSuffix(d.settings.Output, "*")
+	prefix, isPrefix := strings.CutSuffix(d.Settings.Output, "*")
 	if !isPrefix {
 		s[model.MetricNameLabel] = []condition{newCondition(regexp.QuoteMeta(prefix)+anyPart, true)}
 		return s
@@ -96,7 +96,7 @@ func findCollision(all []*Definition) *Fault {
 		delete(shapes[i], Label)
 		for j, other := range all[:i] {
 			if shapes[i].meets(shapes[j]) {
-				return &Fault{d.name, "output", fmt.Errorf("it may write the same series as view %q, whose output is %q", other.name, other.settings.Output)}
+				return &Fault{d.Name, "output", fmt.Errorf("it may write the same series as view %q, whose output is %q", other.Name, other.Settings.Output)}
 			}
 		}
 	}
@@ -110,16 +110,16 @@ func linkSources(all []*Definition) {
 		input := reader.inputShape()
 		for i, writer := range all {
 			if input.meets(outputs[i]) {
-				reader.sources = append(reader.sources, writer)
+				reader.Sources = append(reader.Sources, writer)
 			}
 		}
 	}
 	for grew := true; grew; {
 		grew = false
 		for _, reader := range all {
-			for _, source := range reader.sources {
-				if source.wait > reader.wait {
-					reader.wait, grew = source.wait, true
+			for _, source := range reader.Sources {
+				if source.Wait > reader.Wait {
+					reader.Wait, grew = source.Wait, true
 				}
 			}
 		}
@@ -139,7 +139,7 @@ func findLoop(all []*Definition) *Fault {
 				return loopFault(path[i:])
 			}
 			path = append(path, d)
-			if fault := walk(d.sources); fault != nil {
+			if fault := walk(d.Sources); fault != nil {
 				return fault
 			}
 			path, cleared[d] = path[:len(path)-1], true
@@ -153,9 +153,9 @@ func findLoop(all []*Definition) *Fault {
 func loopFault(loop []*Definition) *Fault {
 	through := ""
 	for _, d := range slices.Backward(loop[1:]) {
-		through += fmt.Sprintf(", through view %q", d.name)
+		through += fmt.Sprintf(", through view %q", d.Name)
 	}
-	return &Fault{loop[0].name, "match", fmt.Errorf(`the view would feed itself%s; add %s="" to the selector to leave out what views write`, through, Label)}
+	return &Fault{loop[0].Name, "match", fmt.Errorf(`the view would feed itself%s; add %s="" to the selector to leave out what views write`, through, Label)}
 }
 
 // findDoubleReading refuses a view that would add series to what another view has made of them under
@@ -163,18 +163,18 @@ func loopFault(loop []*Definition) *Fault {
 func findDoubleReading(all []*Definition) *Fault {
 	raw := map[*Definition]shape{}
 	for _, d := range all {
-		if d.rename(d.selector.name) == d.selector.name {
+		if d.Rename(d.selector.name) == d.selector.name {
 			raw[d] = d.inputShape()
 			raw[d][Label] = append(raw[d][Label], newCondition("", true))
 		}
 	}
 	for _, d := range all {
 		input := d.inputShape()
-		for _, source := range d.sources {
+		for _, source := range d.Sources {
 			if raw[source] != nil && input.meets(raw[source]) {
-				return &Fault{d.name, "match", fmt.Errorf(
+				return &Fault{d.Name, "match", fmt.Errorf(
 					`the view would count events twice, as it selects both the input and the output of view %[1]q; add %[2]s="" or %[2]s=%[1]q to the selector`,
-					source.name, Label)}
+					source.Name, Label)}
 			}
 		}
 	}

@@ -1,4 +1,4 @@
-package views
+package viewdef
 
 import (
 	"cmp"
@@ -48,13 +48,13 @@ type Settings struct {
 
 // Definition is a checked view, with its defaults filled in.
 type Definition struct {
-	name     string
-	settings Settings
+	Name     string
+	Settings Settings
 	selector selector
-	// sources are the views whose outputs it may read.
-	sources []*Definition
-	// wait is the longest delay of it and of the views that it waits for.
-	wait int64
+	// Sources are the views whose outputs it may read.
+	Sources []*Definition
+	// Wait is the longest delay, in milliseconds, of this view and of those that it waits for.
+	Wait int64
 }
 
 // Fault is what is wrong with a setting.
@@ -70,7 +70,7 @@ func Define(byName map[string]Settings) ([]*Definition, *Fault) {
 		if len(all) == maxViews {
 			return nil, &Fault{name, "match", fmt.Errorf("there may be at most %d views", maxViews)}
 		}
-		d, fault := define(name, byName[name])
+		d, fault := DefineOne(name, byName[name])
 		if fault != nil {
 			return nil, fault
 		}
@@ -83,7 +83,8 @@ func Define(byName map[string]Settings) ([]*Definition, *Fault) {
 	return all, nil
 }
 
-func define(name string, s Settings) (*Definition, *Fault) {
+// DefineOne checks one view alone.
+func DefineOne(name string, s Settings) (*Definition, *Fault) {
 	s.Interval = cmp.Or(s.Interval, defaultInterval)
 	s.Delay = cmp.Or(s.Delay, new(min(defaultDelay, s.Interval)))
 	s.StoreInput = cmp.Or(s.StoreInput, new(true))
@@ -115,7 +116,7 @@ func define(name string, s Settings) (*Definition, *Fault) {
 			return nil, &Fault{name, check.key, check.err}
 		}
 	}
-	return &Definition{name: name, settings: s, selector: sel, wait: millis(*s.Delay)}, nil
+	return &Definition{Name: name, Settings: s, selector: sel, Wait: millis(*s.Delay)}, nil
 }
 
 func refuse(wrong bool, format string, args ...any) error {
@@ -161,24 +162,32 @@ func checkLabelNames(names []string) error {
 	return nil
 }
 
-// encode returns the settings in the form that is saved with a view's state.
-func (s Settings) encode() string {
+// Encode returns the settings in the form that is saved with a view's state.
+func (s Settings) Encode() string {
 	text, _ := json.Marshal(s) // no field can fail
 	return string(text)
 }
 
-// continues reports whether the state of a view with the old definition is valid for this one.
-func (d *Definition) continues(old *Definition) bool {
-	s := old.settings
-	s.Match, s.Delay, s.Lookback, s.StoreInput = d.settings.Match, d.settings.Delay, d.settings.Lookback, d.settings.StoreInput
-	return d.selector.equal(old.selector) && s.encode() == d.settings.encode()
+// Continues reports whether the state of a view with the old definition is valid for this one.
+func (d *Definition) Continues(old *Definition) bool {
+	s := old.Settings
+	s.Match, s.Delay, s.Lookback, s.StoreInput = d.Settings.Match, d.Settings.Delay, d.Settings.Lookback, d.Settings.StoreInput
+	return d.selector.equal(old.selector) && s.Encode() == d.Settings.Encode()
 }
 
-func (d *Definition) interval() int64 { return millis(d.settings.Interval) }
+// MetricName is the one metric that the view selects, or "" if it may select several.
+func (d *Definition) MetricName() string { return d.selector.name }
 
-// lastEnd returns the end of the last interval that is over at a time.
-func (d *Definition) lastEnd(t int64) int64 { return t / d.interval() * d.interval() }
+// Delay is how many milliseconds the view waits for late input after an interval ends.
+func (d *Definition) Delay() int64 { return millis(*d.Settings.Delay) }
 
-func (d *Definition) isDelta() bool { return d.settings.Temporality == "delta" }
+// Interval is the milliseconds between the view's output samples.
+func (d *Definition) Interval() int64 { return millis(d.Settings.Interval) }
+
+// LastEnd returns the end of the last interval that is over at a time.
+func (d *Definition) LastEnd(t int64) int64 { return t / d.Interval() * d.Interval() }
+
+// IsDelta reports whether the output is deltas rather than running sums.
+func (d *Definition) IsDelta() bool { return d.Settings.Temporality == "delta" }
 
 func millis(d model.Duration) int64 { return time.Duration(d).Milliseconds() }

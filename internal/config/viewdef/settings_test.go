@@ -1,4 +1,4 @@
-package views
+package viewdef
 
 import (
 	"fmt"
@@ -7,7 +7,18 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"go.yaml.in/yaml/v2"
 )
+
+func parse(t *testing.T, text string) ([]*Definition, *Fault) {
+	t.Helper()
+	var byName map[string]Settings
+	if err := yaml.UnmarshalStrict([]byte(text), &byName); err != nil {
+		t.Fatal(err)
+	}
+	return Define(byName)
+}
 
 func TestViewsThatAreRefused(t *testing.T) {
 	for config, want := range map[string]string{

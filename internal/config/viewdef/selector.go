@@ -1,4 +1,4 @@
-package views
+package viewdef
 
 import (
 	"errors"
@@ -13,13 +13,14 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
+// The suffixes of the series that make up a classic histogram or summary.
 const (
-	bucketSuffix = "_bucket"
-	countSuffix  = "_count"
-	sumSuffix    = "_sum"
-
-	exampleSelector = `'requests_total{job="shop"}'`
+	BucketSuffix = "_bucket"
+	CountSuffix  = "_count"
+	SumSuffix    = "_sum"
 )
+
+const exampleSelector = `'requests_total{job="shop"}'`
 
 // ownLabels are never copied from an input to an output.
 var ownLabels = []string{model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel, "__temporality__", Label}
@@ -28,7 +29,7 @@ var ownLabels = []string{model.MetricNameLabel, model.MetricTypeLabel, model.Met
 // stands for all its parts.
 type selector struct {
 	matchers []*labels.Matcher
-	// name is the one metric that it selects, if it has one.
+	// Name is the one metric that it selects, if it has one.
 	name string
 }
 
@@ -61,23 +62,23 @@ func isNegative(m *labels.Matcher) bool {
 	return m.Type == labels.MatchNotEqual || m.Type == labels.MatchNotRegexp
 }
 
-// splitPart cuts off the suffix that makes a series look like a part of a classic histogram or summary.
-func splitPart(series labels.Labels) (family, suffix string) {
+// SplitPart cuts off the suffix that makes a series look like a part of a classic histogram or summary.
+func SplitPart(series labels.Labels) (family, suffix string) {
 	name := series.Get(model.MetricNameLabel)
 	if i := strings.LastIndexByte(name, '_'); i > 0 {
-		if suffix = name[i:]; suffix == countSuffix || suffix == sumSuffix || suffix == bucketSuffix && series.Has(model.BucketLabel) {
+		if suffix = name[i:]; suffix == CountSuffix || suffix == SumSuffix || suffix == BucketSuffix && series.Has(model.BucketLabel) {
 			return name[:i], suffix
 		}
 	}
 	return name, ""
 }
 
-// selects reports whether a series is an input.
-func (d *Definition) selects(series labels.Labels) bool {
+// Selects reports whether a series is an input.
+func (d *Definition) Selects(series labels.Labels) bool {
 	for _, m := range d.selector.matchers {
 		matches := m.Matches(series.Get(m.Name))
 		if m.Name == model.MetricNameLabel && matches == isNegative(m) {
-			family, _ := splitPart(series)
+			family, _ := SplitPart(series)
 			matches = m.Matches(family)
 		}
 		if !matches {
@@ -87,31 +88,31 @@ func (d *Definition) selects(series labels.Labels) bool {
 	return true
 }
 
-// wrote reports whether a series is the view's own, as one written under an earlier definition may be.
+// Wrote reports whether a series is the view's own, as one written under an earlier definition may be.
 // What a view of the same name sends from another server is not.
-func (d *Definition) wrote(series *metric.LoggedSeries) bool {
-	return series.Labels.Get(Label) == d.name && series.Metadata != nil && series.Metadata.Source == metric.Verbatim
+func (d *Definition) Wrote(series *metric.LoggedSeries) bool {
+	return series.Labels.Get(Label) == d.Name && series.Metadata != nil && series.Metadata.Source == metric.Verbatim
 }
 
-// keeps reports whether outputs have their inputs' value of a label.
-func (d *Definition) keeps(label string) bool {
-	if d.settings.Keep != nil {
-		return slices.Contains(d.settings.Keep, label)
+// Keeps reports whether outputs have their inputs' value of a label.
+func (d *Definition) Keeps(label string) bool {
+	if d.Settings.Keep != nil {
+		return slices.Contains(d.Settings.Keep, label)
 	}
-	return !slices.Contains(d.settings.Drop, label) && !slices.Contains(ownLabels, label)
+	return !slices.Contains(d.Settings.Drop, label) && !slices.Contains(ownLabels, label)
 }
 
-// rename returns the output's name for an input's.
-func (d *Definition) rename(name string) string {
-	if prefix, ok := strings.CutSuffix(d.settings.Output, "*"); ok {
+// Rename returns the output's name for an input's.
+func (d *Definition) Rename(name string) string {
+	if prefix, ok := strings.CutSuffix(d.Settings.Output, "*"); ok {
 		return prefix + name
 	}
-	return d.settings.Output + strings.TrimPrefix(name, d.selector.name)
+	return d.Settings.Output + strings.TrimPrefix(name, d.selector.name)
 }
 
-// transientInputs returns what picks the series that stay out of the blocks, or nil if none does.
-func transientInputs(all []*Definition) func(labels.Labels) bool {
-	hiding := slices.DeleteFunc(slices.Clone(all), func(d *Definition) bool { return *d.settings.StoreInput })
+// TransientInputs returns what picks the series that stay out of the blocks, or nil if none does.
+func TransientInputs(all []*Definition) func(labels.Labels) bool {
+	hiding := slices.DeleteFunc(slices.Clone(all), func(d *Definition) bool { return *d.Settings.StoreInput })
 	if len(hiding) == 0 {
 		return nil
 	}
@@ -120,6 +121,6 @@ func transientInputs(all []*Definition) func(labels.Labels) bool {
 		if name := series.Get(model.MetricNameLabel); name == "ALERTS" || name == "ALERTS_FOR_STATE" {
 			return false
 		}
-		return slices.ContainsFunc(hiding, func(d *Definition) bool { return d.selects(series) })
+		return slices.ContainsFunc(hiding, func(d *Definition) bool { return d.Selects(series) })
 	}
 }
