@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -78,7 +78,7 @@ func TestANewViewWritesNoSumOfOnlySomeGauges(t *testing.T) {
 func TestTheExtremesOfAHistogramStayExtremes(t *testing.T) {
 	r := newRig(t, `v: {match: '{__name__=~"in_.*"}', output: "v:*", drop: [pod]}`)
 	write := func(pod string, at int, least, greatest float64) {
-		for part, value := range map[otlp.Part]float64{otlp.Min: least, otlp.Max: greatest} {
+		for part, value := range map[otlpmap.Part]float64{otlpmap.Min: least, otlpmap.Max: greatest} {
 			s := level(fmt.Sprintf(`in%s{pod=%q}`, part.Suffix(), pod), at, value)
 			s.origin.Metric = string([]byte{1, byte(part), 0, 0})
 			r.write(s)

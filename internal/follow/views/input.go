@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -63,7 +63,7 @@ func newInput(v *view, series *metric.LoggedSeries) *input {
 		view: v, series: series, id: labels.StableHash(ls), typ: typeOf(series),
 		endsInTotal: strings.HasSuffix(name, "_total"), hasQuantile: ls.Has(model.QuantileLabel),
 	}
-	if part := otlp.PartOf(series.Metadata); part == otlp.Min || part == otlp.Max {
+	if part := otlpmap.PartOf(series.Metadata); part == otlpmap.Min || part == otlpmap.Max {
 		in.extreme = strings.TrimPrefix(part.Suffix(), "_")
 	}
 	_, in.suffix = viewdef.SplitPart(ls)

@@ -6,40 +6,37 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
 var errHeaderTooLong = fmt.Errorf("it is longer than %d KiB", push.MaxLabelBytes>>10)
 
-// decodeAttributes decodes a checked list of KeyValue messages, each of them in itemsField.
+// decodeAttributes decodes a checked list of KeyValue messages, within the limits on labels.
 func decodeAttributes(list []byte) (pcommon.Map, error) {
 	if len(list) > push.MaxLabelBytes {
 		return pcommon.Map{}, push.ErrLabelsTooLong
 	}
-	// Such a list is a Resource, which is the shortest way into pdata.
-	resource, err := decodeResource(appendField(make([]byte, 0, len(list)+4), headerField, list))
-	if err != nil {
-		return pcommon.Map{}, err
+	attributes, err := otlpmap.UnmarshalAttributes(list)
+	if err == nil && attributes.Len() > push.MaxLabels {
+		return pcommon.Map{}, push.ErrTooManyLabels
 	}
-	return resource.Resource().Attributes(), nil
+	return attributes, err
 }
 
-// decodeResource decodes a checked ResourceMetrics.
+// decodeResource decodes a checked ResourceMetrics, within the limits on labels.
 func decodeResource(b []byte) (pmetric.ResourceMetrics, error) {
-	request, err := new(pmetric.ProtoUnmarshaler).UnmarshalMetrics(appendField(make([]byte, 0, len(b)+4), itemsField, b))
-	if err != nil {
-		return pmetric.ResourceMetrics{}, err
-	}
-	resource := request.ResourceMetrics().At(0)
-	if resource.Resource().Attributes().Len() > push.MaxLabels {
+	resource, err := otlpmap.UnmarshalResource(b)
+	if err == nil && resource.Resource().Attributes().Len() > push.MaxLabels {
 		return resource, push.ErrTooManyLabels
 	}
-	return resource, nil
+	return resource, err
 }
 
 // decodeScope decodes a checked ScopeMetrics.
 func decodeScope(b []byte) (pmetric.ScopeMetrics, error) {
-	resource, err := decodeResource(appendField(nil, childrenField, b))
+	resource, err := decodeResource(protobuf.AppendField(nil, otlpmap.ChildrenField, b))
 	if err != nil {
 		return pmetric.ScopeMetrics{}, err
 	}

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -70,15 +72,15 @@ func (in *ingestion) siblingReports(r *resource) map[uint64]uint64 {
 	}
 	r.siblings = map[uint64]uint64{}
 	var p point
-	for scopeBody := range eachField(r.body, childrenField) {
-		for metricBody := range eachField(scopeBody, childrenField) {
+	for scopeBody := range protobuf.EachField(r.body, otlpmap.ChildrenField) {
+		for metricBody := range protobuf.EachField(scopeBody, otlpmap.ChildrenField) {
 			s := stream{scope: new(scope)}
 			if s.read(metricBody); !s.accumulates() {
 				continue
 			}
-			for message := range eachField(s.data, itemsField) {
+			for message := range protobuf.EachField(s.data, otlpmap.ItemsField) {
 				p.read(s.pointMessage(), message)
-				sibling, at := in.processOf(r, &p), p.numbers[timeRole]
+				sibling, at := in.processOf(r, &p), p.numbers[otlpmap.TimeRole]
 				if last := in.receiver.reports.lastBefore(sibling, at); last != 0 && at-last >= moment {
 					r.siblings[sibling.start/moment] = max(r.siblings[sibling.start/moment], last)
 				}
@@ -91,7 +93,7 @@ func (in *ingestion) siblingReports(r *resource) map[uint64]uint64 {
 // processOf returns the process of a point. Under other naming rules it is another, because its old
 // series are then new to the store.
 func (in *ingestion) processOf(r *resource, p *point) process {
-	return process{resource: in.anyProcessOf(r).resource, start: p.numbers[startRole]}
+	return process{resource: in.anyProcessOf(r).resource, start: p.numbers[otlpmap.StartRole]}
 }
 
 // anyProcessOf stands for all processes of a resource. No real one has its start.

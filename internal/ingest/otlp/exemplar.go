@@ -9,6 +9,8 @@ import (
 
 	"github.com/prometheus/prometheus/model/exemplar"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -21,13 +23,13 @@ func (in *ingestion) appendExemplars(first int, pointTime int64) {
 	b, e := &in.request.Batch, &in.exemplar
 	before := len(b.Exemplars)
 	for _, message := range in.point.exemplars {
-		e.read(exemplarMessage, message)
+		e.read(otlpmap.ExemplarMessage, message)
 		value, ok := e.value()
 		if !ok {
 			continue
 		}
 		row := first
-		if in.rows[0].part == Bucket {
+		if in.rows[0].part == otlpmap.Bucket {
 			row += sort.Search(len(in.point.bounds), func(i int) bool { return value <= in.rows[i].bound })
 		}
 		_, time := e.millis()
@@ -50,13 +52,13 @@ func (in *ingestion) appendExemplars(first int, pointTime int64) {
 // exemplarLabels returns the current exemplar's IDs and, if all fit, its attributes.
 func (in *ingestion) exemplarLabels(message []byte) labelSet {
 	in.pairs = in.pairs[:0]
-	for f := (fields{rest: message}); f.next(); {
+	for f := (protobuf.Fields{Rest: message}); f.Next(); {
 		switch {
-		case !slices.ContainsFunc(f.bytes, func(b byte) bool { return b != 0 }):
-		case f.id == traceIDField && len(f.bytes) == TraceIDBytes:
-			in.pairs.set(TraceIDLabel, hex.EncodeToString(f.bytes))
-		case f.id == spanIDField && len(f.bytes) == SpanIDBytes:
-			in.pairs.set(SpanIDLabel, hex.EncodeToString(f.bytes))
+		case !slices.ContainsFunc(f.Bytes, func(b byte) bool { return b != 0 }):
+		case f.ID == otlpmap.TraceIDField && len(f.Bytes) == otlpmap.TraceIDBytes:
+			in.pairs.set(otlpmap.TraceIDLabel, hex.EncodeToString(f.Bytes))
+		case f.ID == otlpmap.SpanIDField && len(f.Bytes) == otlpmap.SpanIDBytes:
+			in.pairs.set(otlpmap.SpanIDLabel, hex.EncodeToString(f.Bytes))
 		}
 	}
 	ids, list := in.pairs, in.exemplar.attributes

@@ -11,6 +11,8 @@ import (
 	"github.com/prometheus/prometheus/config"
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
+
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 )
 
 // generator makes valid requests and settings whose names collide in every way they can.
@@ -22,7 +24,7 @@ type generator struct {
 func newGenerator(seed uint64) *generator { return &generator{Rand: rand.New(rand.NewPCG(seed, 4))} }
 
 var awkwardKeys = []string{
-	ServiceNameKey, ServiceNamespaceKey, ServiceInstanceKey, "job", "instance", "a.b", "a_b", "a-b", "a..b", "_x", "__y", "9z",
+	otlpmap.ServiceNameKey, otlpmap.ServiceNamespaceKey, otlpmap.ServiceInstanceKey, "job", "instance", "a.b", "a_b", "a-b", "a..b", "_x", "__y", "9z",
 	"größe", "le", "quantile", "name", "otel_scope_name", "__name__", "__unit__", "host.name",
 }
 
@@ -182,7 +184,7 @@ func (g *generator) exemplars(dst pmetric.ExemplarSlice) {
 		e.SetTraceID(pcommon.TraceID{3: byte(g.IntN(2))})
 		e.SetSpanID(pcommon.SpanID{7: byte(g.IntN(2))})
 		if g.flip() {
-			e.FilteredAttributes().PutStr(pick(g, "user.id", TraceIDLabel), fmt.Sprintf("%0*d", pick(g, 1, 58, 59, 200), 7))
+			e.FilteredAttributes().PutStr(pick(g, "user.id", otlpmap.TraceIDLabel), fmt.Sprintf("%0*d", pick(g, 1, 58, 59, 200), 7))
 		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pmetric"
 	"go.opentelemetry.io/collector/pdata/pmetric/pmetricotlp"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -169,7 +170,7 @@ type request struct{ pmetric.Metrics }
 func newRequest(service string) request {
 	r := request{pmetric.NewMetrics()}
 	resource := r.ResourceMetrics().AppendEmpty()
-	resource.Resource().Attributes().PutStr(ServiceNameKey, service)
+	resource.Resource().Attributes().PutStr(otlpmap.ServiceNameKey, service)
 	resource.ScopeMetrics().AppendEmpty()
 	return r
 }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"google.golang.org/protobuf/encoding/protowire"
-)
 
-// DefaultZeroThreshold is what Prometheus gives an exponential histogram that states none.
-const DefaultZeroThreshold = 1e-128
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
+)
 
 var errCountTooLarge = errors.New("the count does not fit 63 bits")
 
@@ -39,7 +39,7 @@ func (p *point) normalizeBuckets() error {
 	if n := len(p.counts); n != 0 && n != sent+1 && n != finite+1 {
 		return fmt.Errorf("%d bounds need %d bucket counts, not %d", sent, sent+1, n)
 	}
-	left := p.numbers[countRole]
+	left := p.numbers[otlpmap.CountRole]
 	if left > math.MaxInt64 {
 		return errCountTooLarge
 	}
@@ -49,8 +49,8 @@ func (p *point) normalizeBuckets() error {
 		left -= p.counts[i]
 		excess += min(count-p.counts[i], math.MaxInt64/maxBuckets)
 	}
-	if !isSlight(excess, p.numbers[countRole]) {
-		return fmt.Errorf("the buckets hold more than the count of %d", p.numbers[countRole])
+	if !isSlight(excess, p.numbers[otlpmap.CountRole]) {
+		return fmt.Errorf("the buckets hold more than the count of %d", p.numbers[otlpmap.CountRole])
 	}
 	p.mended = excess > 0 || len(p.counts) == finite+1 && p.counts[finite] != left
 	p.counts = append(p.counts[:finite], left)
@@ -59,7 +59,7 @@ func (p *point) normalizeBuckets() error {
 
 // customHistogram returns a normalized explicit histogram as a native one with custom buckets.
 func (p *point) customHistogram() *histogram.Histogram {
-	h := &histogram.Histogram{Schema: histogram.CustomBucketsSchema, Count: p.numbers[countRole], Sum: p.float(sumRole)}
+	h := &histogram.Histogram{Schema: histogram.CustomBucketsSchema, Count: p.numbers[otlpmap.CountRole], Sum: p.float(otlpmap.SumRole)}
 	if len(p.bounds) > 0 {
 		h.CustomValues = make([]float64, len(p.bounds))
 	}
@@ -76,21 +76,21 @@ func (p *point) customHistogram() *histogram.Histogram {
 
 // exponentialHistogram returns p as a native histogram, merging buckets that are too fine for one.
 func (p *point) exponentialHistogram() (*histogram.Histogram, error) {
-	scale := (&fields{number: p.numbers[scaleRole]}).sint32()
-	threshold := p.float(zeroThresholdRole)
+	scale := (&protobuf.Fields{Number: p.numbers[otlpmap.ScaleRole]}).Sint32()
+	threshold := p.float(otlpmap.ZeroThresholdRole)
 	switch {
 	case scale < histogram.ExponentialSchemaMin:
 		return nil, fmt.Errorf("scale %d is below the lowest that can be stored, %d", scale, histogram.ExponentialSchemaMin)
 	case !(threshold >= 0 && threshold <= math.MaxFloat64):
 		return nil, fmt.Errorf("the zero threshold is %g", threshold)
-	case p.numbers[countRole] > math.MaxInt64:
+	case p.numbers[otlpmap.CountRole] > math.MaxInt64:
 		return nil, errCountTooLarge
 	case threshold == 0:
-		threshold = DefaultZeroThreshold
+		threshold = otlpmap.DefaultZeroThreshold
 	}
 	h := &histogram.Histogram{
 		Schema: min(scale, histogram.ExponentialSchemaMax), ZeroThreshold: threshold,
-		ZeroCount: p.numbers[zeroCountRole], Count: p.numbers[countRole], Sum: p.float(sumRole),
+		ZeroCount: p.numbers[otlpmap.ZeroCountRole], Count: p.numbers[otlpmap.CountRole], Sum: p.float(otlpmap.SumRole),
 	}
 	positive, err := p.exponentialRange(p.positive, scale, h.Schema)
 	if err != nil {
@@ -113,12 +113,12 @@ func (p *point) exponentialHistogram() (*histogram.Histogram, error) {
 func (p *point) exponentialRange(b []byte, scale, schema int32) (sparseBuckets, error) {
 	var offset int64
 	counts := p.counts[:0]
-	for f := (fields{rest: b}); f.next(); {
-		switch f.id {
-		case offsetField:
-			offset = int64(f.sint32())
-		case countsField:
-			counts = f.appendNumbers(counts, protowire.VarintType, maxBuckets)
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		switch f.ID {
+		case otlpmap.OffsetField:
+			offset = int64(f.Sint32())
+		case otlpmap.CountsField:
+			counts = f.AppendNumbers(counts, protowire.VarintType, maxBuckets)
 		}
 	}
 	p.counts = counts[:0]

@@ -5,6 +5,8 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -92,11 +94,11 @@ type buffers struct {
 
 // run stores a checked request.
 func (in *ingestion) run(body []byte) error {
-	for f := (fields{rest: body}); f.next(); {
-		if f.id != itemsField || len(f.bytes) == 0 {
+	for f := (protobuf.Fields{Rest: body}); f.Next(); {
+		if f.ID != otlpmap.ItemsField || len(f.Bytes) == 0 {
 			continue
 		}
-		if err := in.addResource(f.bytes); err != nil {
+		if err := in.addResource(f.Bytes); err != nil {
 			return err
 		}
 	}
@@ -107,17 +109,17 @@ func (in *ingestion) addResource(b []byte) error {
 	r := &resource{body: b}
 	r.read(b, in.naming.key, 0)
 	r.isSDK = in.fromSDK || bytes.Contains(r.message, []byte(sdkAttributePrefix))
-	for scopes := (fields{rest: b}); scopes.next(); {
-		if scopes.id != childrenField || len(scopes.bytes) == 0 {
+	for scopes := (protobuf.Fields{Rest: b}); scopes.Next(); {
+		if scopes.ID != otlpmap.ChildrenField || len(scopes.Bytes) == 0 {
 			continue
 		}
 		s := &scope{resource: r}
-		s.read(scopes.bytes, r.key, r.identity)
-		for metrics := (fields{rest: scopes.bytes}); metrics.next(); {
-			if metrics.id != childrenField || len(metrics.bytes) == 0 {
+		s.read(scopes.Bytes, r.key, r.identity)
+		for metrics := (protobuf.Fields{Rest: scopes.Bytes}); metrics.Next(); {
+			if metrics.ID != otlpmap.ChildrenField || len(metrics.Bytes) == 0 {
 				continue
 			}
-			if err := in.addMetric(s, metrics.bytes); err != nil {
+			if err := in.addMetric(s, metrics.Bytes); err != nil {
 				return err
 			}
 		}
@@ -128,11 +130,11 @@ func (in *ingestion) addResource(b []byte) error {
 func (in *ingestion) addMetric(scope *scope, b []byte) error {
 	s := &stream{scope: scope}
 	s.read(b)
-	for points := (fields{rest: s.data}); points.next(); {
-		if points.id != itemsField {
+	for points := (protobuf.Fields{Rest: s.data}); points.Next(); {
+		if points.ID != otlpmap.ItemsField {
 			continue
 		}
-		if err := in.enqueue(queued{resource: scope.resource, stream: s, message: points.bytes}); err != nil {
+		if err := in.enqueue(queued{resource: scope.resource, stream: s, message: points.Bytes}); err != nil {
 			return err
 		}
 	}
@@ -199,7 +201,7 @@ func (in *ingestion) Name(row int) string { return in.name(&in.queue[in.sources[
 
 // noteReport notes that the current point's process reported at its time.
 func (in *ingestion) noteReport(r *resource) {
-	p, time := in.processOf(r, &in.point), in.point.numbers[timeRole]
+	p, time := in.processOf(r, &in.point), in.point.numbers[otlpmap.TimeRole]
 	if p == in.lastReport.process && time == in.lastReport.time {
 		return
 	}
@@ -214,6 +216,6 @@ func (in *ingestion) noteReport(r *resource) {
 func (in *ingestion) noteResource(r *resource) {
 	if len(in.reports) < maxRequestReports {
 		anyProcess := in.anyProcessOf(r)
-		in.reports[anyProcess] = in.reports[anyProcess].with(in.point.numbers[timeRole])
+		in.reports[anyProcess] = in.reports[anyProcess].with(in.point.numbers[otlpmap.TimeRole])
 	}
 }

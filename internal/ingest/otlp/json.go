@@ -8,13 +8,14 @@ import (
 
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/format/textfile"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
 const (
 	// maxJSONDepth has room for the envelope and for maxNesting, at four levels a map.
-	maxJSONDepth = 20 + 4*maxNesting
+	maxJSONDepth = 20 + 4*otlpmap.MaxNesting
 
 	// What pdata allocates for one element of a list, about, in bytes.
 	numberBytes, attributeBytes, messageBytes = 24, 96, 256
@@ -81,7 +82,7 @@ func measureJSON(body []byte) (memory int, err error) {
 			memory += attributeBytes * bytes.Count(lastString, []byte{','})
 		case '{', '[':
 			if depth++; depth > maxJSONDepth {
-				return 0, errTooDeep
+				return 0, otlpmap.ErrTooDeep
 			}
 			elementBytes[depth] = 0
 			if body[i] == '[' {

@@ -12,6 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -39,14 +41,18 @@ func newDiscarding() (*Receiver, *discard) {
 func TestEmptyMessagesTakeNoMemory(t *testing.T) {
 	const count = 2 << 20
 	empties := func(id byte) []byte { return bytes.Repeat([]byte{id<<3 | 2, 0}, count) }
-	inScope := func(b []byte) []byte { return appendField(nil, itemsField, appendField(nil, childrenField, b)) }
-	inMetric := func(b []byte) []byte { return inScope(appendField(nil, childrenField, appendField(nil, gaugeKind, b))) }
+	inScope := func(b []byte) []byte {
+		return protobuf.AppendField(nil, otlpmap.ItemsField, protobuf.AppendField(nil, otlpmap.ChildrenField, b))
+	}
+	inMetric := func(b []byte) []byte {
+		return inScope(protobuf.AppendField(nil, otlpmap.ChildrenField, protobuf.AppendField(nil, otlpmap.GaugeKind, b)))
+	}
 	for name, body := range map[string][]byte{
-		"resources":  empties(itemsField),
-		"metrics":    inScope(empties(childrenField)),
-		"points":     inMetric(empties(itemsField)),
-		"attributes": inMetric(appendField(nil, itemsField, empties(7))),
-		"exemplars":  inMetric(appendField(nil, itemsField, empties(5))),
+		"resources":  empties(otlpmap.ItemsField),
+		"metrics":    inScope(empties(otlpmap.ChildrenField)),
+		"points":     inMetric(empties(otlpmap.ItemsField)),
+		"attributes": inMetric(protobuf.AppendField(nil, otlpmap.ItemsField, empties(7))),
+		"exemplars":  inMetric(protobuf.AppendField(nil, otlpmap.ItemsField, empties(5))),
 	} {
 		receiver, _ := newDiscarding()
 		var before, after runtime.MemStats
@@ -101,7 +107,7 @@ func fuzzRequests(f *testing.F, contentType string, marshaler pmetric.Marshaler)
 				require.NoError(t, row.histogram.Validate())
 			}
 			if row.described {
-				_, err := Restore(row.labels, &row.metadata)
+				_, err := otlpmap.Restore(row.labels, &row.metadata)
 				require.NoError(t, err)
 			}
 		}

@@ -14,12 +14,13 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
 const maxCachedKeys, maxCachedKeyBytes = 8 << 10, 128
 
-var identifyingKeys = []string{ServiceNameKey, ServiceNamespaceKey, ServiceInstanceKey}
+var identifyingKeys = []string{otlpmap.ServiceNameKey, otlpmap.ServiceNamespaceKey, otlpmap.ServiceInstanceKey}
 
 // naming holds the rules by which names and attributes become labels. The rules never change.
 type naming struct {
@@ -136,16 +137,16 @@ func (n *naming) attributeLabels(dst labelSet, attributes pcommon.Map, skip ...s
 // targetLabels returns job and instance.
 func targetLabels(resource pcommon.Map) labelSet {
 	var set labelSet
-	if name, ok := resource.Get(ServiceNameKey); ok {
+	if name, ok := resource.Get(otlpmap.ServiceNameKey); ok {
 		job := name.AsString()
-		if namespace, ok := resource.Get(ServiceNamespaceKey); ok {
+		if namespace, ok := resource.Get(otlpmap.ServiceNamespaceKey); ok {
 			job = namespace.AsString() + "/" + job
 		}
 		if job != "" {
 			set.set(model.JobLabel, job)
 		}
 	}
-	if instance, ok := resource.Get(ServiceInstanceKey); ok && instance.AsString() != "" {
+	if instance, ok := resource.Get(otlpmap.ServiceInstanceKey); ok && instance.AsString() != "" {
 		set.set(model.InstanceLabel, instance.AsString())
 	}
 	return set
@@ -178,16 +179,16 @@ func (n *naming) scopeLabels(scope pmetric.ScopeMetrics) (labelSet, error) {
 	}
 	var set labelSet
 	for key, value := range scope.Scope().Attributes().All() {
-		name, err := n.labels.Build(ScopeLabelPrefix + key)
+		name, err := n.labels.Build(otlpmap.ScopeLabelPrefix + key)
 		if err != nil {
 			return nil, err
 		}
 		set.set(name, value.AsString())
 	}
 	set = slices.DeleteFunc(set, func(l labels.Label) bool { return l.Value == "" })
-	set.set(ScopeLabelPrefix+"name", scope.Scope().Name())
-	set.set(ScopeLabelPrefix+"version", scope.Scope().Version())
-	set.set(ScopeLabelPrefix+"schema_url", scope.SchemaUrl())
+	set.set(otlpmap.ScopeLabelPrefix+"name", scope.Scope().Name())
+	set.set(otlpmap.ScopeLabelPrefix+"version", scope.Scope().Version())
+	set.set(otlpmap.ScopeLabelPrefix+"schema_url", scope.SchemaUrl())
 	return set, nil
 }
 
@@ -209,23 +210,23 @@ func (n *naming) targetInfoLabels(resource pcommon.Map) (labelSet, error) {
 	if set.get(model.JobLabel) == "" && set.get(model.InstanceLabel) == "" {
 		return nil, nil
 	}
-	set.set(model.MetricNameLabel, TargetInfoName)
+	set.set(model.MetricNameLabel, otlpmap.TargetInfoName)
 	return set, nil
 }
 
 // family translates a metric's name, type and unit.
-func (n *naming) family(name, unit string, s shape) (family string, typ model.MetricType, familyUnit string, err error) {
+func (n *naming) family(name, unit string, s otlpmap.Shape) (family string, typ model.MetricType, familyUnit string, err error) {
 	m := otlptranslator.Metric{Name: name, Unit: unit}
-	switch kind := s.kind(); {
-	case kind == gaugeKind:
+	switch kind := s.Kind(); {
+	case kind == otlpmap.GaugeKind:
 		m.Type, typ = otlptranslator.MetricTypeGauge, model.MetricTypeGauge
-	case kind == sumKind && s.has(monotonicShape):
+	case kind == otlpmap.SumKind && s.Has(otlpmap.MonotonicShape):
 		m.Type, typ = otlptranslator.MetricTypeMonotonicCounter, model.MetricTypeCounter
-	case kind == sumKind:
+	case kind == otlpmap.SumKind:
 		m.Type, typ = otlptranslator.MetricTypeNonMonotonicCounter, model.MetricTypeGauge
-	case kind == histogramKind:
+	case kind == otlpmap.HistogramKind:
 		m.Type, typ = otlptranslator.MetricTypeHistogram, model.MetricTypeHistogram
-	case kind == exponentialKind:
+	case kind == otlpmap.ExponentialKind:
 		m.Type, typ = otlptranslator.MetricTypeExponentialHistogram, model.MetricTypeHistogram
 	default:
 		m.Type, typ = otlptranslator.MetricTypeSummary, model.MetricTypeSummary

@@ -10,12 +10,13 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // originalOf is what Restore should give for a metric's only point, but for the part.
-func originalOf(resource pmetric.ResourceMetrics, scope pmetric.ScopeMetrics, m pmetric.Metric) Original {
-	o := Original{Resource: pmetric.NewResourceMetrics()}
+func originalOf(resource pmetric.ResourceMetrics, scope pmetric.ScopeMetrics, m pmetric.Metric) otlpmap.Original {
+	o := otlpmap.Original{Resource: pmetric.NewResourceMetrics()}
 	resource.Resource().CopyTo(o.Resource.Resource())
 	o.Resource.SetSchemaUrl(resource.SchemaUrl())
 	s := o.Resource.ScopeMetrics().AppendEmpty()
@@ -62,16 +63,16 @@ func TestRestoreGivesBackWhatCameIn(t *testing.T) {
 		receiver, store := newRecorded(Options{TypeAndUnitLabels: g.flip()})
 		require.NoError(t, receiver.ApplyConfig(g.config()))
 		request := g.request()
-		originals := map[string]Original{}
+		originals := map[string]otlpmap.Original{}
 		eachMetric(request, func(resource pmetric.ResourceMetrics, scope pmetric.ScopeMetrics, m pmetric.Metric) {
 			originals[m.Description()] = originalOf(resource, scope, m)
 		})
 		sendAll(t, receiver, request)
 		for _, row := range store.take() {
-			got, err := Restore(row.labels, &row.metadata)
+			got, err := otlpmap.Restore(row.labels, &row.metadata)
 			require.NoError(t, err)
-			if got.Part == TargetInfo {
-				require.Equal(t, TargetInfoName, row.metadata.Family)
+			if got.Part == otlpmap.TargetInfo {
+				require.Equal(t, otlpmap.TargetInfoName, row.metadata.Family)
 				require.Zero(t, got.Resource.ScopeMetrics().Len())
 				continue
 			}
@@ -90,16 +91,16 @@ func TestRestoreNamesEachPart(t *testing.T) {
 	p.BucketCounts().FromRaw(nil)
 	p.Attributes().PutDouble("zero", math.Copysign(0, -1))
 	sendAll(t, receiver, request.Metrics)
-	var parts []Part
+	var parts []otlpmap.Part
 	for _, row := range store.take() {
-		got, err := Restore(row.labels, &row.metadata)
+		got, err := otlpmap.Restore(row.labels, &row.metadata)
 		require.NoError(t, err)
 		require.True(t, got.NoBuckets)
 		zero, _ := got.Attributes.Get("zero")
 		require.True(t, math.Signbit(zero.Double()))
 		parts = append(parts, got.Part)
 	}
-	require.Equal(t, []Part{Bucket, Count, Sum, Min, Max}, parts)
+	require.Equal(t, []otlpmap.Part{otlpmap.Bucket, otlpmap.Count, otlpmap.Sum, otlpmap.Min, otlpmap.Max}, parts)
 }
 
 func TestSeriesThatDifferInValuesShareTheirOrigin(t *testing.T) {
@@ -124,8 +125,8 @@ func TestSeriesThatDifferInValuesShareTheirOrigin(t *testing.T) {
 }
 
 func TestRestoreRefusesOtherSeries(t *testing.T) {
-	_, err := Restore(labels.FromStrings("__name__", "up"), &metric.Metadata{Source: metric.Scrape})
-	require.ErrorIs(t, err, errBadOrigin)
+	_, err := otlpmap.Restore(labels.FromStrings("__name__", "up"), &metric.Metadata{Source: metric.Scrape})
+	require.ErrorIs(t, err, otlpmap.ErrBadOrigin)
 }
 
 func FuzzRestore(f *testing.F) {
@@ -137,10 +138,10 @@ func FuzzRestore(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, resource, scope, m, attributes string) {
 		origin := metric.Origin{Resource: resource, Scope: scope, Metric: m, Attributes: attributes}
-		got, err := Restore(labels.FromStrings("a_b", "1"), &metric.Metadata{Origin: origin})
+		got, err := otlpmap.Restore(labels.FromStrings("a_b", "1"), &metric.Metadata{Origin: origin})
 		if err == nil {
 			require.NotEqual(t, pcommon.Map{}, got.Attributes)
-			require.Equal(t, got.Part != TargetInfo, got.Resource.ScopeMetrics().Len() == 1)
+			require.Equal(t, got.Part != otlpmap.TargetInfo, got.Resource.ScopeMetrics().Len() == 1)
 		}
 	})
 }

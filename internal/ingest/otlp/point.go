@@ -9,6 +9,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
@@ -31,7 +33,7 @@ var (
 // point is a data point of any kind, or an exemplar. Its slices are reused from one to the next.
 type point struct {
 	// numbers holds the fields that are a single number, as their bits, and present says which were sent.
-	numbers [exemplarRole]uint64
+	numbers [otlpmap.ExemplarRole]uint64
 	present uint32
 
 	// attributes is a list as decodeAttributes takes it.
@@ -46,36 +48,36 @@ type point struct {
 }
 
 // read replaces p by the checked message b.
-func (p *point) read(m *message, b []byte) {
+func (p *point) read(m *otlpmap.Message, b []byte) {
 	clear(p.exemplars)
 	*p = point{attributes: p.attributes[:0], exemplars: p.exemplars[:0], counts: p.counts[:0], bounds: p.bounds[:0]}
-	for f := (fields{rest: b}); f.next(); {
-		switch r := m.field(f.id).role; r {
-		case unused:
-		case attributeRole:
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		switch r := m.Field(f.ID).Role; r {
+		case otlpmap.Unused:
+		case otlpmap.AttributeRole:
 			// Once over the limit, the list is sure to be refused.
 			if len(p.attributes) <= push.MaxLabelBytes {
-				p.attributes = appendField(p.attributes, itemsField, f.bytes[:min(len(f.bytes), push.MaxLabelBytes)])
+				p.attributes = protobuf.AppendField(p.attributes, otlpmap.ItemsField, f.Bytes[:min(len(f.Bytes), push.MaxLabelBytes)])
 			}
-		case exemplarRole:
+		case otlpmap.ExemplarRole:
 			if len(p.exemplars) < maxExemplars {
-				p.exemplars = append(p.exemplars, f.bytes)
+				p.exemplars = append(p.exemplars, f.Bytes)
 			}
-		case bucketCountsRole:
-			p.counts = f.appendNumbers(p.counts, protowire.Fixed64Type, maxBuckets)
-		case boundsRole:
-			p.bounds = f.appendNumbers(p.bounds, protowire.Fixed64Type, maxBuckets)
-		case positiveRole:
-			p.positive = f.bytes
-		case negativeRole:
-			p.negative = f.bytes
-		case quantileRole:
-			p.readQuantile(f.bytes)
-		case doubleRole, intRole:
-			p.present &^= 1<<doubleRole | 1<<intRole
+		case otlpmap.BucketCountsRole:
+			p.counts = f.AppendNumbers(p.counts, protowire.Fixed64Type, maxBuckets)
+		case otlpmap.BoundsRole:
+			p.bounds = f.AppendNumbers(p.bounds, protowire.Fixed64Type, maxBuckets)
+		case otlpmap.PositiveRole:
+			p.positive = f.Bytes
+		case otlpmap.NegativeRole:
+			p.negative = f.Bytes
+		case otlpmap.QuantileRole:
+			p.readQuantile(f.Bytes)
+		case otlpmap.DoubleRole, otlpmap.IntRole:
+			p.present &^= 1<<otlpmap.DoubleRole | 1<<otlpmap.IntRole
 			fallthrough
 		default:
-			p.numbers[r] = f.number
+			p.numbers[r] = f.Number
 			p.present |= 1 << r
 		}
 	}
@@ -83,12 +85,12 @@ func (p *point) read(m *message, b []byte) {
 
 func (p *point) readQuantile(b []byte) {
 	var quantile, value uint64
-	for f := (fields{rest: b}); f.next(); {
-		switch f.id {
-		case quantileField:
-			quantile = f.number
-		case quantileValueField:
-			value = f.number
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		switch f.ID {
+		case otlpmap.QuantileField:
+			quantile = f.Number
+		case otlpmap.QuantileValueField:
+			value = f.Number
 		}
 	}
 	if len(p.bounds) <= maxBuckets {
@@ -96,23 +98,23 @@ func (p *point) readQuantile(b []byte) {
 	}
 }
 
-func (p *point) has(r role) bool { return p.present&(1<<r) != 0 }
+func (p *point) has(r otlpmap.Role) bool { return p.present&(1<<r) != 0 }
 
-func (p *point) float(r role) float64 { return math.Float64frombits(p.numbers[r]) }
+func (p *point) float(r otlpmap.Role) float64 { return math.Float64frombits(p.numbers[r]) }
 
-func (p *point) stale() bool { return p.numbers[flagsRole]&noRecordedValueFlag != 0 }
+func (p *point) stale() bool { return p.numbers[otlpmap.FlagsRole]&noRecordedValueFlag != 0 }
 
 // value is that of a gauge, a sum or an exemplar.
 func (p *point) value() (value float64, ok bool) {
-	if p.has(intRole) {
-		return float64(int64(p.numbers[intRole])), true
+	if p.has(otlpmap.IntRole) {
+		return float64(int64(p.numbers[otlpmap.IntRole])), true
 	}
-	return p.float(doubleRole), p.has(doubleRole)
+	return p.float(otlpmap.DoubleRole), p.has(otlpmap.DoubleRole)
 }
 
 // millis returns the start and the time. A start that was before the time stays before it.
 func (p *point) millis() (start, time int64) {
-	startNanos, timeNanos := p.numbers[startRole], p.numbers[timeRole]
+	startNanos, timeNanos := p.numbers[otlpmap.StartRole], p.numbers[otlpmap.TimeRole]
 	start, time = int64(startNanos/nanosPerMilli), int64(timeNanos/nanosPerMilli)
 	if startNanos != 0 && startNanos < timeNanos && start == time {
 		start--
@@ -125,7 +127,7 @@ func (p *point) millis() (start, time int64) {
 func (p *point) fingerprint(stream uint64, scratch *[]byte) uint32 {
 	b := binary.LittleEndian.AppendUint64((*scratch)[:0], stream)
 	b = binary.LittleEndian.AppendUint64(b, hashFields(p.attributes))
-	for _, r := range [...]role{startRole, timeRole, doubleRole, intRole, countRole, sumRole, minRole, maxRole, scaleRole, zeroCountRole} {
+	for _, r := range [...]otlpmap.Role{otlpmap.StartRole, otlpmap.TimeRole, otlpmap.DoubleRole, otlpmap.IntRole, otlpmap.CountRole, otlpmap.SumRole, otlpmap.MinRole, otlpmap.MaxRole, otlpmap.ScaleRole, otlpmap.ZeroCountRole} {
 		b = binary.LittleEndian.AppendUint64(b, p.numbers[r])
 	}
 	for _, list := range [...][]uint64{p.counts, p.bounds} {
@@ -142,9 +144,9 @@ func (p *point) fingerprint(stream uint64, scratch *[]byte) uint32 {
 // It is the same in every process.
 func hashFields(b []byte) uint64 {
 	var sum uint64
-	for f := (fields{rest: b}); f.next(); {
-		if len(f.bytes) > 0 {
-			sum += xxhash.Sum64(f.bytes) * uint64(2*f.id+1)
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		if len(f.Bytes) > 0 {
+			sum += xxhash.Sum64(f.Bytes) * uint64(2*f.ID+1)
 		}
 	}
 	return sum

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/prometheus/config"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -77,7 +78,7 @@ func (r *Receiver) ApplyConfig(cfg *config.Config) error {
 
 // export stores a request in protobuf, and returns once it is on disk.
 func (r *Receiver) export(ticket *push.Ticket, header http.Header, body []byte) (acknowledgement, error) {
-	if err := requestMessage.check(body, 0); err != nil {
+	if err := otlpmap.RequestMessage.Check(body, 0); err != nil {
 		return acknowledgement{}, fmt.Errorf("the body is not valid OTLP: %w", err)
 	}
 	request := r.writer.Begin()

@@ -7,13 +7,14 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // row is one of the samples that a point becomes.
 type row struct {
-	part Part
+	part otlpmap.Part
 	kind metric.Kind
 	// ifKnown leaves the row out unless its series is cached.
 	ifKnown bool
@@ -32,9 +33,9 @@ func (in *ingestion) addPoint(q *queued) (reason string, err error) {
 	s, p := q.stream, &in.point
 	p.read(s.pointMessage(), q.message)
 	switch {
-	case s.needsTemporality() && !s.shape.has(deltaShape|cumulativeShape):
+	case s.needsTemporality() && !s.shape.Has(otlpmap.DeltaShape|otlpmap.CumulativeShape):
 		return push.InvalidPoint, errNoTemporality
-	case p.numbers[timeRole] < nanosPerMilli:
+	case p.numbers[otlpmap.TimeRole] < nanosPerMilli:
 		return push.InvalidPoint, errNoTime
 	case max(len(p.counts), len(p.bounds)) > maxBuckets:
 		return push.InvalidHistogram, errTooManyBuckets
@@ -44,7 +45,7 @@ func (in *ingestion) addPoint(q *queued) (reason string, err error) {
 	if err != nil {
 		return reason, err
 	}
-	if s.mayBeUntypedCounter() && p.numbers[startRole] == 0 {
+	if s.mayBeUntypedCounter() && p.numbers[otlpmap.StartRole] == 0 {
 		in.rows[0].kind = metric.Cumulative | metric.Guessed
 	}
 	if s.accumulates() {
@@ -71,47 +72,47 @@ func (in *ingestion) addPoint(q *queued) (reason string, err error) {
 }
 
 // split turns the current point into rows, and returns its shape.
-func (in *ingestion) split(s shape) (pointShape shape, reason string, err error) {
+func (in *ingestion) split(s otlpmap.Shape) (pointShape otlpmap.Shape, reason string, err error) {
 	p, counted := &in.point, metric.Plain
 	switch {
-	case s.has(deltaShape):
+	case s.Has(otlpmap.DeltaShape):
 		counted = metric.Interval
-	case s.has(monotonicShape) || s.kind() > sumKind:
+	case s.Has(otlpmap.MonotonicShape) || s.Kind() > otlpmap.SumKind:
 		counted = metric.Cumulative
 	}
-	switch s.kind() {
-	case gaugeKind, sumKind:
+	switch s.Kind() {
+	case otlpmap.GaugeKind, otlpmap.SumKind:
 		value, ok := p.value()
 		if !ok && !p.stale() {
 			return s, push.InvalidPoint, errNoValue
 		}
-		if p.has(intRole) {
-			s |= intShape
+		if p.has(otlpmap.IntRole) {
+			s |= otlpmap.IntShape
 		}
 		in.rows = append(in.rows, row{kind: counted, value: value})
 		return s, "", nil
-	case summaryKind:
+	case otlpmap.SummaryKind:
 		in.splitSummary()
 		return s, "", nil
-	case histogramKind:
+	case otlpmap.HistogramKind:
 		if len(p.counts) == 0 {
-			s |= noBucketsShape
+			s |= otlpmap.NoBucketsShape
 		}
 		err = in.splitExplicit(counted)
 	default:
 		err = in.splitExponential(counted)
 	}
-	if !p.has(sumRole) {
-		s |= noSumShape
+	if !p.has(otlpmap.SumRole) {
+		s |= otlpmap.NoSumShape
 	}
-	in.addOptional(Min, minRole, metric.Plain)
-	in.addOptional(Max, maxRole, metric.Plain)
+	in.addOptional(otlpmap.Min, otlpmap.MinRole, metric.Plain)
+	in.addOptional(otlpmap.Max, otlpmap.MaxRole, metric.Plain)
 	return s, push.InvalidHistogram, err
 }
 
 // addOptional adds a number that a histogram may lack. A point with no recorded value lacks them
 // all, yet ends their series.
-func (in *ingestion) addOptional(part Part, r role, kind metric.Kind) {
+func (in *ingestion) addOptional(part otlpmap.Part, r otlpmap.Role, kind metric.Kind) {
 	if p := &in.point; p.has(r) || p.stale() {
 		in.rows = append(in.rows, row{part: part, kind: kind, value: p.float(r), ifKnown: !p.has(r)})
 	}
@@ -121,10 +122,10 @@ func (in *ingestion) splitSummary() {
 	const kind = metric.Cumulative | metric.Part | metric.Summary
 	p := &in.point
 	in.rows = append(in.rows,
-		row{part: Count, kind: kind | metric.Count, value: float64(p.numbers[countRole])},
-		row{part: Sum, kind: kind | metric.Follows | metric.Sum, value: p.float(sumRole)})
+		row{part: otlpmap.Count, kind: kind | metric.Count, value: float64(p.numbers[otlpmap.CountRole])},
+		row{part: otlpmap.Sum, kind: kind | metric.Follows | metric.Sum, value: p.float(otlpmap.SumRole)})
 	for i, quantile := range p.bounds {
-		in.rows = append(in.rows, row{part: Quantile, bound: math.Float64frombits(quantile), value: math.Float64frombits(p.counts[i])})
+		in.rows = append(in.rows, row{part: otlpmap.Quantile, bound: math.Float64frombits(quantile), value: math.Float64frombits(p.counts[i])})
 	}
 }
 
@@ -146,11 +147,11 @@ func (in *ingestion) splitExplicit(counted metric.Kind) error {
 			bound = math.Float64frombits(p.bounds[i])
 		}
 		total += count
-		in.rows = append(in.rows, row{part: Bucket, bound: bound, kind: kind, value: float64(total)})
+		in.rows = append(in.rows, row{part: otlpmap.Bucket, bound: bound, kind: kind, value: float64(total)})
 		kind |= metric.Follows
 	}
-	in.rows = append(in.rows, row{part: Count, kind: kind | metric.Count | mended, value: float64(total)})
-	in.addOptional(Sum, sumRole, kind|metric.Sum)
+	in.rows = append(in.rows, row{part: otlpmap.Count, kind: kind | metric.Count | mended, value: float64(total)})
+	in.addOptional(otlpmap.Sum, otlpmap.SumRole, kind|metric.Sum)
 	return nil
 }
 
@@ -170,13 +171,13 @@ func (in *ingestion) findSeries(s *stream, tag uint32) bool {
 	compared := ^uint32(0)
 	if in.point.stale() {
 		// A point with no value says nothing of how values are given.
-		compared = uint32(metricShapes)
+		compared = uint32(otlpmap.MetricShapes)
 	}
 	pointKey := s.key.Then(push.KeyOf(in.point.attributes))
 	in.keys = in.keys[:0]
 	for i := range in.rows {
 		r := &in.rows[i]
-		if r.key = pointKey; r.part != Whole {
+		if r.key = pointKey; r.part != otlpmap.Whole {
 			r.key = pointKey.Then(partKey(r.part, r.bound))
 		}
 		in.keys = append(in.keys, r.key)
@@ -201,7 +202,7 @@ func (in *ingestion) findSeries(s *stream, tag uint32) bool {
 	return found
 }
 
-func partKey(part Part, bound float64) push.Key {
+func partKey(part otlpmap.Part, bound float64) push.Key {
 	b := [9]byte{8: byte(part)}
 	binary.LittleEndian.PutUint64(b[:], math.Float64bits(bound))
 	return push.KeyOf(b[:])
@@ -211,7 +212,7 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 	b, stale := &in.request.Batch, in.point.stale()
 	resource := s.scope.resource
 	var fingerprints metric.FingerprintRow
-	if s.shape.has(deltaShape) {
+	if s.shape.Has(otlpmap.DeltaShape) {
 		fingerprints.Fingerprint = in.point.fingerprint(s.identity, &in.scratch)
 		fingerprints.InMessage = resource.fingerprint(fingerprints.Fingerprint)
 	}
@@ -224,7 +225,7 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 			r.kind |= metric.SDK
 		}
 		n := b.Add(r.ref, r.kind, start, time, r.value)
-		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == Min || r.part == Max})
+		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == otlpmap.Min || r.part == otlpmap.Max})
 		if r.ref == 0 {
 			series := in.described[i]
 			series.Row = n

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/common/model"
 	"go.opentelemetry.io/collector/pdata/pcommon"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -26,13 +27,8 @@ var (
 	errRequestExpands = errors.New("the labels of the request's new series are too large for its size; send fewer at once")
 )
 
-var partSuffixes = [...]string{Count: "_count", Sum: "_sum", Bucket: "_bucket", Min: "_min", Max: "_max", TargetInfo: ""}
-
-// Suffix is what the part adds to the name of its family.
-func (p Part) Suffix() string { return partSuffixes[p] }
-
 // describeSeries gives labels and metadata to the current point's rows that have no ref.
-func (in *ingestion) describeSeries(s *stream, pointShape shape) error {
+func (in *ingestion) describeSeries(s *stream, pointShape otlpmap.Shape) error {
 	if in.labelBytes > in.budget {
 		return errRequestExpands
 	}
@@ -49,7 +45,7 @@ func (in *ingestion) describeSeries(s *stream, pointShape shape) error {
 	if err != nil {
 		return err
 	}
-	origin := attributesOrigin(in.point.attributes, attributes, in.naming, func(label string) (string, bool) {
+	origin := otlpmap.AttributesOrigin(in.point.attributes, attributes, in.naming.labelName, func(label string) (string, bool) {
 		return in.base.get(label), !setByPart(label)
 	})
 	in.described = append(in.described[:0], make([]metric.SeriesRow, len(in.rows))...)
@@ -63,9 +59,9 @@ func (in *ingestion) describeSeries(s *stream, pointShape shape) error {
 		in.naming.setTypeAndUnit(&in.pairs, series.Metadata.Type, f.unit)
 		in.pairs.set(model.MetricNameLabel, f.name+r.part.Suffix())
 		switch r.part {
-		case Bucket:
+		case otlpmap.Bucket:
 			in.pairs.set(model.BucketLabel, strconv.FormatFloat(r.bound, 'f', -1, 64))
-		case Quantile:
+		case otlpmap.Quantile:
 			in.pairs.set(model.QuantileLabel, strconv.FormatFloat(r.bound, 'f', -1, 64))
 		}
 		if series.Labels, err = push.BuildLabels(&in.builder, in.pairs); err != nil {
@@ -102,7 +98,7 @@ func (in *ingestion) baseLabels(s *stream) (pcommon.Map, error) {
 }
 
 // metadata returns that of one of the family's series. Neighbours that are alike share it.
-func (f *family) metadata(s *stream, part Part, pointShape shape, attributes string) *metric.Metadata {
+func (f *family) metadata(s *stream, part otlpmap.Part, pointShape otlpmap.Shape, attributes string) *metric.Metadata {
 	last := &f.last[part]
 	if last.metadata != nil && last.shape == pointShape && last.metadata.Origin.Attributes == attributes {
 		return last.metadata
@@ -113,9 +109,9 @@ func (f *family) metadata(s *stream, part Part, pointShape shape, attributes str
 	if last.metadata != nil && last.shape == pointShape {
 		m.Origin.Metric = last.metadata.Origin.Metric
 	} else {
-		m.Origin.Metric = metricOrigin(part, pointShape, f.origin)
+		m.Origin.Metric = otlpmap.MetricOrigin(part, pointShape, f.origin)
 	}
-	if part == Min || part == Max {
+	if part == otlpmap.Min || part == otlpmap.Max {
 		m.Family, m.Type = f.name+part.Suffix(), model.MetricTypeGauge
 	}
 	last.metadata, last.shape = m, pointShape

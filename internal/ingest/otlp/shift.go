@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -71,7 +72,7 @@ func (in *ingestion) tryLater(row int) bool {
 	}
 	in.point.read(q.stream.pointMessage(), q.message)
 	p := in.processOf(q.resource, &in.point)
-	if in.receiver.reports.closeAfter(p, in.reports[p], in.point.numbers[timeRole]) == 0 {
+	if in.receiver.reports.closeAfter(p, in.reports[p], in.point.numbers[otlpmap.TimeRole]) == 0 {
 		return false
 	}
 	if q.shift == 0 {

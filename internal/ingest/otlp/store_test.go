@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
@@ -241,7 +242,7 @@ func TestOldCounterThatIsNewToTheStoreIsNoSpike(t *testing.T) {
 		s := newServer(t, store.Limits{})
 		s.send(report(0))
 		cfg := config.Config{OTLPConfig: config.DefaultOTLPConfig}
-		cfg.OTLPConfig.PromoteResourceAttributes = []string{ServiceNameKey}
+		cfg.OTLPConfig.PromoteResourceAttributes = []string{otlpmap.ServiceNameKey}
 		require.NoError(t, s.ApplyConfig(&cfg))
 		s.send(report(60*second), report(120*second))
 		s.check(`sum(increase(events_total{service_name="shop"}[5m]))`, 0)

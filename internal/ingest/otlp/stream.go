@@ -10,40 +10,12 @@ import (
 	"github.com/prometheus/common/model"
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
-	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
-
-// The kinds of metric, numbered as the fields that hold their points.
-const (
-	gaugeKind       = 5
-	sumKind         = 7
-	histogramKind   = 9
-	exponentialKind = 10
-	summaryKind     = 11
-)
-
-// shape is a metric's kind, in the low four bits, and how its points are given. It is stored.
-type shape uint16
-
-const (
-	deltaShape shape = 1 << (iota + 4)
-	cumulativeShape
-	monotonicShape
-	// The rest are of a point, not of its metric.
-	intShape
-	noSumShape
-	noBucketsShape
-
-	metricShapes = intShape - 1
-	shapeBits    = 10
-)
-
-func (s shape) kind() protowire.Number { return protowire.Number(s & 15) }
-
-func (s shape) has(bits shape) bool { return s&bits != 0 }
 
 var (
 	errNoName        = errors.New("the metric has no name")
@@ -64,12 +36,12 @@ type header struct {
 }
 
 func (h *header) read(b []byte, outerKey push.Key, outerIdentity uint64) {
-	for f := (fields{rest: b}); f.next(); {
-		switch f.id {
-		case headerField:
-			h.message = f.bytes
-		case schemaURLField:
-			h.schemaURL = f.bytes
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		switch f.ID {
+		case otlpmap.HeaderField:
+			h.message = f.Bytes
+		case otlpmap.SchemaURLField:
+			h.schemaURL = f.Bytes
 		}
 	}
 	h.key = outerKey.Then(push.KeyOf(h.message)).Then(push.KeyOf(h.schemaURL))
@@ -83,8 +55,8 @@ func (h *header) decodeOnce(what string, decode func([]byte) error) error {
 	}
 	h.decoded, h.err = true, errHeaderTooLong
 	if len(h.message)+len(h.schemaURL) <= push.MaxLabelBytes {
-		b := appendField(appendField(nil, headerField, h.message), schemaURLField, h.schemaURL)
-		h.origin, h.err = originVersion+string(b), decode(b)
+		b := protobuf.AppendField(protobuf.AppendField(nil, otlpmap.HeaderField, h.message), otlpmap.SchemaURLField, h.schemaURL)
+		h.origin, h.err = otlpmap.OriginVersion+string(b), decode(b)
 	}
 	if h.err != nil {
 		h.err = fmt.Errorf("its %s: %w", what, h.err)
@@ -156,7 +128,7 @@ type stream struct {
 	scope                   *scope
 	message, data           []byte
 	name, unit, description []byte
-	shape                   shape
+	shape                   otlpmap.Shape
 	key                     push.Key
 	identity                uint64
 	// digest changes with what describes the metric's series but does not name them.
@@ -179,9 +151,9 @@ type family struct {
 	// contextBytes is the size of the labels that every series has.
 	contextBytes int
 	// last is the metadata that was last made for each part.
-	last [TargetInfo]struct {
+	last [otlpmap.TargetInfo]struct {
 		metadata *metric.Metadata
-		shape    shape
+		shape    otlpmap.Shape
 	}
 }
 
@@ -189,66 +161,66 @@ type family struct {
 func (s *stream) read(b []byte) {
 	s.message = b
 	var described uint64
-	for f := (fields{rest: b}); f.next(); {
-		switch f.id {
-		case nameField:
-			s.name = f.bytes
-		case unitField:
-			s.unit = f.bytes
-		case descriptionField:
-			s.description = f.bytes
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		switch f.ID {
+		case otlpmap.NameField:
+			s.name = f.Bytes
+		case otlpmap.UnitField:
+			s.unit = f.Bytes
+		case otlpmap.DescriptionField:
+			s.description = f.Bytes
 			fallthrough
-		case metadataField:
-			described += xxhash.Sum64(f.bytes)
-			s.untyped = s.untyped || f.id == metadataField && saysUntyped(f.bytes)
-		case gaugeKind, sumKind, histogramKind, exponentialKind, summaryKind:
-			s.shape, s.data = shape(f.id), f.bytes
+		case otlpmap.MetadataField:
+			described += xxhash.Sum64(f.Bytes)
+			s.untyped = s.untyped || f.ID == otlpmap.MetadataField && saysUntyped(f.Bytes)
+		case otlpmap.GaugeKind, otlpmap.SumKind, otlpmap.HistogramKind, otlpmap.ExponentialKind, otlpmap.SummaryKind:
+			s.shape, s.data = otlpmap.Shape(f.ID), f.Bytes
 		}
 	}
-	s.digest = uint32(described) << shapeBits
+	s.digest = uint32(described) << otlpmap.ShapeBits
 	s.key = s.scope.key.Then(push.KeyOf(s.name)).Then(push.KeyOf(s.unit))
 	if s.needsTemporality() {
 		s.readSettings()
 	}
-	if s.shape.has(deltaShape) {
+	if s.shape.Has(otlpmap.DeltaShape) {
 		s.identity = chainHash(chainHash(s.scope.identity, xxhash.Sum64(s.name)), xxhash.Sum64(s.unit))
 	}
 }
 
 func (s *stream) readSettings() {
-	for f := (fields{rest: s.data}); f.next(); {
+	for f := (protobuf.Fields{Rest: s.data}); f.Next(); {
 		switch {
-		case f.id == temporalityField && f.number == uint64(pmetric.AggregationTemporalityDelta):
-			s.shape = s.shape&^cumulativeShape | deltaShape
-		case f.id == temporalityField && f.number == uint64(pmetric.AggregationTemporalityCumulative):
-			s.shape = s.shape&^deltaShape | cumulativeShape
-		case f.id == monotonicField && s.shape.kind() == sumKind && f.number != 0:
-			s.shape |= monotonicShape
+		case f.ID == otlpmap.TemporalityField && f.Number == uint64(pmetric.AggregationTemporalityDelta):
+			s.shape = s.shape&^otlpmap.CumulativeShape | otlpmap.DeltaShape
+		case f.ID == otlpmap.TemporalityField && f.Number == uint64(pmetric.AggregationTemporalityCumulative):
+			s.shape = s.shape&^otlpmap.DeltaShape | otlpmap.CumulativeShape
+		case f.ID == otlpmap.MonotonicField && s.shape.Kind() == otlpmap.SumKind && f.Number != 0:
+			s.shape |= otlpmap.MonotonicShape
 		}
 	}
 }
 
 func (s *stream) needsTemporality() bool {
-	return s.shape.kind() != gaugeKind && s.shape.kind() != summaryKind
+	return s.shape.Kind() != otlpmap.GaugeKind && s.shape.Kind() != otlpmap.SummaryKind
 }
 
 // saysUntyped reports whether a pair of a metric's metadata gives its Prometheus type as unknown.
 func saysUntyped(pair []byte) bool {
-	return bytes.Contains(pair, []byte(PrometheusTypeKey)) && bytes.Contains(pair, []byte(model.MetricTypeUnknown))
+	return bytes.Contains(pair, []byte(otlpmap.PrometheusTypeKey)) && bytes.Contains(pair, []byte(model.MetricTypeUnknown))
 }
 
 // mayBeUntypedCounter reports whether a gauge is an untyped series that is named like a counter.
 func (s *stream) mayBeUntypedCounter() bool {
-	return s.untyped && s.shape.kind() == gaugeKind && metric.IsNamedLikeCounter(string(s.name))
+	return s.untyped && s.shape.Kind() == otlpmap.GaugeKind && metric.IsNamedLikeCounter(string(s.name))
 }
 
 // accumulates reports whether the stream's points all count from one start.
 func (s *stream) accumulates() bool {
-	return s.shape.has(cumulativeShape) || s.shape.kind() == summaryKind
+	return s.shape.Has(otlpmap.CumulativeShape) || s.shape.Kind() == otlpmap.SummaryKind
 }
 
-func (s *stream) pointMessage() *message {
-	return metricMessage.field(s.shape.kind()).of.field(itemsField).of
+func (s *stream) pointMessage() *otlpmap.Message {
+	return otlpmap.MetricMessage.Field(s.shape.Kind()).Of.Field(otlpmap.ItemsField).Of
 }
 
 // translate returns the stream's family, working it out on the first call.
@@ -270,10 +242,10 @@ func (f *family) translate(s *stream, n *naming) (err error) {
 	if err := s.scope.decode(n); err != nil {
 		return err
 	}
-	origin := appendField(appendField(nil, nameField, s.name), unitField, s.unit)
-	for m := (fields{rest: s.message}); m.next(); {
-		if m.id == metadataField {
-			origin = appendField(origin, metadataField, m.bytes)
+	origin := protobuf.AppendField(protobuf.AppendField(nil, otlpmap.NameField, s.name), otlpmap.UnitField, s.unit)
+	for m := (protobuf.Fields{Rest: s.message}); m.Next(); {
+		if m.ID == otlpmap.MetadataField {
+			origin = protobuf.AppendField(origin, otlpmap.MetadataField, m.Bytes)
 		}
 	}
 	f.origin, f.help = string(origin), strings.ToValidUTF8(string(s.description), "\uFFFD")

@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/common/model"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -15,13 +16,13 @@ func (in *ingestion) addTargetInfo(r *resource) {
 		return
 	}
 	b := &in.request.Batch
-	key := r.key.Then(partKey(TargetInfo, 0))
+	key := r.key.Then(partKey(otlpmap.TargetInfo, 0))
 	ref, _ := in.request.Lookup(key)
 	if ref == 0 {
 		series, err := in.describeTargetInfo(r)
 		if err != nil {
 			// No point is lost, but the sender should know.
-			in.request.Report.Refuse(push.InvalidLabels, 0, func() (string, string) { return TargetInfoName, err.Error() })
+			in.request.Report.Refuse(push.InvalidLabels, 0, func() (string, string) { return otlpmap.TargetInfoName, err.Error() })
 		}
 		if series.Metadata == nil {
 			return
@@ -51,8 +52,8 @@ func (in *ingestion) describeTargetInfo(r *resource) (series metric.SeriesRow, e
 		return series, err
 	}
 	series.Metadata = &metric.Metadata{
-		Family: TargetInfoName, Type: model.MetricTypeGauge, Help: "Target metadata", Source: metric.OTLP,
-		Origin: metric.Origin{Resource: r.origin, Metric: metricOrigin(TargetInfo, 0, "")},
+		Family: otlpmap.TargetInfoName, Type: model.MetricTypeGauge, Help: "Target metadata", Source: metric.OTLP,
+		Origin: metric.Origin{Resource: r.origin, Metric: otlpmap.MetricOrigin(otlpmap.TargetInfo, 0, "")},
 	}
 	return series, nil
 }

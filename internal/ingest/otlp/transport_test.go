@@ -30,6 +30,8 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
@@ -124,11 +126,11 @@ func nested(depth int) []byte {
 	}
 	for i := range depth {
 		if i > 0 {
-			wrap(itemsField)
+			wrap(otlpmap.ItemsField)
 		}
 		wrap(5)
 	}
-	for _, id := range []byte{2, itemsField, headerField, itemsField} {
+	for _, id := range []byte{2, otlpmap.ItemsField, otlpmap.HeaderField, otlpmap.ItemsField} {
 		wrap(id)
 	}
 	var body []byte
@@ -164,9 +166,9 @@ func TestHTTPRefusals(t *testing.T) {
 		"too large":         {huge, protobufType, "", 413, "64 MiB"},
 		"gzip bomb":         {compress(t, huge, "gzip"), protobufType, "gzip", 413, "64 MiB"},
 		"zstd bomb":         {compress(t, huge, "zstd"), protobufType, "zstd", 413, "64 MiB"},
-		"one too deep":      {nested(maxNesting + 1), protobufType, "", 400, "nested"},
+		"one too deep":      {nested(otlpmap.MaxNesting + 1), protobufType, "", 400, "nested"},
 		"far too deep":      {nested(200_000), protobufType, "", 400, "nested"},
-		"JSON one too deep": {nestedJSON(maxNesting + 1), jsonType, "", 400, "nested"},
+		"JSON one too deep": {nestedJSON(otlpmap.MaxNesting + 1), jsonType, "", 400, "nested"},
 		"JSON far too deep": {nestedJSON(200_000), jsonType, "", 400, "nested"},
 		"JSON of nothings":  {[]byte(`{"resourceMetrics":[` + strings.Repeat("{},", 2<<20) + "{}]}"), jsonType, "", 413, "too many elements"},
 	} {
@@ -181,8 +183,8 @@ func TestHTTPRefusals(t *testing.T) {
 	}
 
 	receiver, _ := newRecorded(Options{})
-	require.Equal(t, http.StatusOK, post(receiver, nested(maxNesting), protobufType, "").Code)
-	require.Equal(t, http.StatusOK, post(receiver, nestedJSON(maxNesting), jsonType, "").Code)
+	require.Equal(t, http.StatusOK, post(receiver, nested(otlpmap.MaxNesting), protobufType, "").Code)
+	require.Equal(t, http.StatusOK, post(receiver, nestedJSON(otlpmap.MaxNesting), jsonType, "").Code)
 	reply := httptest.NewRecorder()
 	receiver.ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "/", nil))
 	require.Equal(t, []any{http.StatusMethodNotAllowed, "POST"}, []any{reply.Code, reply.Header().Get("Allow")})
@@ -234,7 +236,7 @@ func TestGRPC(t *testing.T) {
 		require.Empty(t, refused.Details())
 	}
 	require.Equal(t, codes.OK, exportRaw(t.Context(), conn, nil).Code())
-	require.Equal(t, codes.OK, exportRaw(t.Context(), conn, appendField(nil, 9, make([]byte, 10<<20))).Code())
+	require.Equal(t, codes.OK, exportRaw(t.Context(), conn, protobuf.AppendField(nil, 9, make([]byte, 10<<20))).Code())
 	require.Equal(t, codes.InvalidArgument, exportRaw(t.Context(), conn, nested(200_000)).Code())
 
 	traces := status.Convert(conn.Invoke(t.Context(), "/opentelemetry.proto.collector.trace.v1.TraceService/Export", new(emptypb.Empty), new(emptypb.Empty)))

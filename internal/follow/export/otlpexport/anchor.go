@@ -3,7 +3,7 @@ package otlpexport
 import (
 	"slices"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -95,10 +95,10 @@ func basesOf(p *point) (bases []part) {
 }
 
 func (a *anchor) subtractFrom(p *point) {
-	p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return part.Part == otlp.Min || part.Part == otlp.Max })
+	p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return part.Part == otlpmap.Min || part.Part == otlpmap.Max })
 	for i := range p.Parts {
 		part := &p.Parts[i]
-		if part.Part == otlp.Quantile || !part.hasValue() {
+		if part.Part == otlpmap.Quantile || !part.hasValue() {
 			continue
 		}
 		offset := find(a.Offsets, *part)

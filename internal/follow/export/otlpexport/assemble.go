@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -152,7 +152,7 @@ func (a *assembly) newPoint(s *series, key pointKey) int {
 			p.resource = info.described
 		}
 	}
-	a.spread = append(a.spread, s.source == metric.RemoteWrite && s.part != otlp.Whole)
+	a.spread = append(a.spread, s.source == metric.RemoteWrite && s.part != otlpmap.Whole)
 	return i
 }
 

@@ -6,14 +6,14 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
 const (
 	bucketCountsField, boundsField = 6, 7
 
 	scaleField, zeroCountField, positiveField, negativeField, zeroThresholdField = 6, 7, 8, 9, 14
-	offsetField, countsField                                                     = 1, 2
 
 	// maxRange is the most buckets of one sign that are sent. OTLP lists the empty ones between, too.
 	maxRange = 16 << 10
@@ -36,7 +36,7 @@ func appendExplicit(b []byte, p *point) []byte {
 		total = whole(p.count())
 		var below uint64
 		for i := range p.Parts {
-			if bucket := &p.Parts[i]; bucket.Part == otlp.Bucket && !math.IsInf(bucket.Bound, 1) {
+			if bucket := &p.Parts[i]; bucket.Part == otlpmap.Bucket && !math.IsInf(bucket.Bound, 1) {
 				upTo := min(max(whole(bucket.Value), below), total)
 				bounds, counts, below = append(bounds, bucket.Bound), append(counts, upTo-below), upTo
 			}
@@ -65,12 +65,12 @@ func appendTotals(b []byte, p *point, count uint64) []byte {
 	if p.stale {
 		return b
 	}
-	sum, hasSum := p.value(otlp.Sum)
+	sum, hasSum := p.value(otlpmap.Sum)
 	if h := p.native(); h != nil {
 		sum, hasSum = h.Sum, !p.noSum
 	}
-	if b = appendFixed(b, countField, count); hasSum {
-		b = appendDouble(b, sumField, sum)
+	if b = protobuf.AppendFixed64(b, countField, count); hasSum {
+		b = protobuf.AppendDouble(b, sumField, sum)
 	}
 	return b
 }
@@ -89,10 +89,10 @@ func appendExponential(b []byte, p *point) []byte {
 		}
 		h = coarser
 	}
-	b = appendVarint(b, scaleField, protowire.EncodeZigZag(int64(h.Schema)))
-	b = appendFixed(b, zeroCountField, whole(h.ZeroCount))
-	if !p.restored || h.ZeroThreshold != otlp.DefaultZeroThreshold {
-		b = appendDouble(b, zeroThresholdField, h.ZeroThreshold)
+	b = protobuf.AppendVarint(b, scaleField, protowire.EncodeZigZag(int64(h.Schema)))
+	b = protobuf.AppendFixed64(b, zeroCountField, whole(h.ZeroCount))
+	if !p.restored || h.ZeroThreshold != otlpmap.DefaultZeroThreshold {
+		b = protobuf.AppendDouble(b, zeroThresholdField, h.ZeroThreshold)
 	}
 	b, positive := appendRange(b, positiveField, h.PositiveBucketIterator())
 	b, negative := appendRange(b, negativeField, h.NegativeBucketIterator())
@@ -119,10 +119,10 @@ func appendRange(b []byte, field protowire.Number, buckets histogram.BucketItera
 			continue
 		}
 		if rangeAt == 0 {
-			b, rangeAt = beginField(b, field)
+			b, rangeAt = protobuf.BeginField(b, field)
 			// Prometheus numbers a bucket by its upper bound, and OTLP by its lower one.
-			b = appendVarint(b, offsetField, protowire.EncodeZigZag(int64(bucket.Index)-1))
-			b, countsAt = beginField(b, countsField)
+			b = protobuf.AppendVarint(b, otlpmap.OffsetField, protowire.EncodeZigZag(int64(bucket.Index)-1))
+			b, countsAt = protobuf.BeginField(b, otlpmap.CountsField)
 			next = bucket.Index
 		}
 		// Only indexes far beyond the range of a float can still be further apart than this.
@@ -132,5 +132,5 @@ func appendRange(b []byte, field protowire.Number, buckets histogram.BucketItera
 	if rangeAt == 0 {
 		return b, 0
 	}
-	return endField(endField(b, countsAt), rangeAt), total
+	return protobuf.EndField(protobuf.EndField(b, countsAt), rangeAt), total
 }

@@ -8,7 +8,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
 // layouts holds the field numbers that differ between the forms: that of the data in a Metric, and
@@ -28,7 +29,7 @@ const (
 	doubleField, intField = 4, 6
 	countField, sumField  = 4, 5
 
-	quantilesField, quantileField, quantileValueField = 6, 1, 2
+	quantilesField = 6
 
 	noRecordedValue = 1
 )
@@ -36,9 +37,9 @@ const (
 // appendPoint writes a point as an item of its metric.
 func appendPoint(b []byte, p *point) []byte {
 	layout := &layouts[p.Form]
-	b, at := beginField(b, itemsField)
+	b, at := protobuf.BeginField(b, otlpmap.ItemsField)
 	b = appendAttributes(b, layout.attributes, p.stream.attributes)
-	b = appendFixed(appendTime(b, startField, p.Lead.Start), timeField, uint64(p.Time)*nanosPerMilli+p.Lead.Nanos)
+	b = protobuf.AppendFixed64(appendTime(b, startField, p.Lead.Start), timeField, uint64(p.Time)*nanosPerMilli+p.Lead.Nanos)
 	switch p.Form {
 	case explicitForm:
 		b = appendExplicit(b, p)
@@ -50,20 +51,20 @@ func appendPoint(b []byte, p *point) []byte {
 		b = appendNumber(b, p)
 	}
 	if p.stale {
-		return endField(appendVarint(b, layout.flags, noRecordedValue), at)
+		return protobuf.EndField(protobuf.AppendVarint(b, layout.flags, noRecordedValue), at)
 	}
-	if least, ok := p.value(otlp.Min); ok {
-		b = appendDouble(b, layout.min, least)
+	if least, ok := p.value(otlpmap.Min); ok {
+		b = protobuf.AppendDouble(b, layout.min, least)
 	}
-	if most, ok := p.value(otlp.Max); ok {
-		b = appendDouble(b, layout.max, most)
+	if most, ok := p.value(otlpmap.Max); ok {
+		b = protobuf.AppendDouble(b, layout.max, most)
 	}
 	if layout.exemplars != 0 {
 		for _, exemplar := range p.Exemplars {
-			b = appendBytes(b, layout.exemplars, exemplar)
+			b = protobuf.AppendField(b, layout.exemplars, exemplar)
 		}
 	}
-	return endField(b, at)
+	return protobuf.EndField(b, at)
 }
 
 func appendNumber(b []byte, p *point) []byte {
@@ -71,28 +72,28 @@ func appendNumber(b []byte, p *point) []byte {
 	case p.stale:
 		return b
 	case p.isInt && v == math.Trunc(v) && v >= math.MinInt64 && v < math.MaxInt64:
-		return appendFixed(b, intField, uint64(int64(v)))
+		return protobuf.AppendFixed64(b, intField, uint64(int64(v)))
 	case p.isInt && v == math.MaxInt64: // The largest integers round up to this.
-		return appendFixed(b, intField, math.MaxInt64)
+		return protobuf.AppendFixed64(b, intField, math.MaxInt64)
 	default:
-		return appendDouble(b, doubleField, v)
+		return protobuf.AppendDouble(b, doubleField, v)
 	}
 }
 
 func appendSummary(b []byte, p *point) []byte {
 	if !p.stale {
-		count, _ := p.value(otlp.Count)
-		sum, _ := p.value(otlp.Sum)
-		b = appendDouble(appendFixed(b, countField, whole(count)), sumField, sum)
+		count, _ := p.value(otlpmap.Count)
+		sum, _ := p.value(otlpmap.Sum)
+		b = protobuf.AppendDouble(protobuf.AppendFixed64(b, countField, whole(count)), sumField, sum)
 	}
 	for i := range p.Parts {
-		if q := &p.Parts[i]; q.Part == otlp.Quantile {
+		if q := &p.Parts[i]; q.Part == otlpmap.Quantile {
 			var at int
-			b, at = beginField(b, quantilesField)
-			if b = appendDouble(b, quantileField, q.Bound); !p.stale {
-				b = appendDouble(b, quantileValueField, q.Value)
+			b, at = protobuf.BeginField(b, quantilesField)
+			if b = protobuf.AppendDouble(b, otlpmap.QuantileField, q.Bound); !p.stale {
+				b = protobuf.AppendDouble(b, otlpmap.QuantileValueField, q.Value)
 			}
-			b = endField(b, at)
+			b = protobuf.EndField(b, at)
 		}
 	}
 	return b
@@ -113,27 +114,27 @@ func whole(count float64) uint64 {
 // encodeExemplar returns an Exemplar message.
 func encodeExemplar(e *exemplar.Exemplar) []byte {
 	const (
-		exemplarTimeField, exemplarValueField      = 2, 3
-		spanIDField, traceIDField, attributesField = 4, 5, 7
-		keyField, valueField, stringField          = 1, 2, 1
+		exemplarTimeField, exemplarValueField = 2, 3
+		attributesField                       = 7
+		keyField, valueField, stringField     = 1, 2, 1
 	)
-	b := appendDouble(appendTime(make([]byte, 0, 48), exemplarTimeField, e.Ts), exemplarValueField, e.Value)
+	b := protobuf.AppendDouble(appendTime(make([]byte, 0, 48), exemplarTimeField, e.Ts), exemplarValueField, e.Value)
 	appendID := func(field protowire.Number, text string, size int) bool {
 		id, err := hex.DecodeString(text)
 		// Some tracers have IDs of half the length, which W3C pads on the left.
 		if err != nil || len(id) != size && 2*len(id) != size {
 			return false
 		}
-		b = appendBytes(b, field, append(make([]byte, size-len(id), size), id...))
+		b = protobuf.AppendField(b, field, append(make([]byte, size-len(id), size), id...))
 		return true
 	}
 	e.Labels.Range(func(l labels.Label) {
-		if l.Name == otlp.TraceIDLabel && appendID(traceIDField, l.Value, otlp.TraceIDBytes) ||
-			l.Name == otlp.SpanIDLabel && appendID(spanIDField, l.Value, otlp.SpanIDBytes) {
+		if l.Name == otlpmap.TraceIDLabel && appendID(otlpmap.TraceIDField, l.Value, otlpmap.TraceIDBytes) ||
+			l.Name == otlpmap.SpanIDLabel && appendID(otlpmap.SpanIDField, l.Value, otlpmap.SpanIDBytes) {
 			return
 		}
-		pair := appendBytes(nil, keyField, []byte(l.Name))
-		b = appendBytes(b, attributesField, appendBytes(pair, valueField, appendBytes(nil, stringField, []byte(l.Value))))
+		pair := protobuf.AppendField(nil, keyField, []byte(l.Name))
+		b = protobuf.AppendField(b, attributesField, protobuf.AppendField(pair, valueField, protobuf.AppendField(nil, stringField, []byte(l.Value))))
 	})
 	return b
 }

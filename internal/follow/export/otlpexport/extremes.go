@@ -1,6 +1,6 @@
 package otlpexport
 
-import "github.com/onset-metrics/onset/internal/ingest/otlp"
+import "github.com/onset-metrics/onset/internal/format/otlpmap"
 
 // extremes is the minimum and the maximum of the deltas that were summed since a start.
 type extremes struct {
@@ -14,9 +14,9 @@ func (m *mapper) widenExtremes(p *point) {
 	if sofar.Start != p.Lead.Start {
 		sofar = extremes{Start: p.Lead.Start}
 	}
-	for _, which := range [...]otlp.Part{otlp.Min, otlp.Max} {
+	for _, which := range [...]otlpmap.Part{otlpmap.Min, otlpmap.Max} {
 		own, best := find(p.Parts, part{Part: which}), find(sofar.Parts, part{Part: which})
-		if own != nil && (best == nil || (which == otlp.Min) == (own.Value < best.Value)) {
+		if own != nil && (best == nil || (which == otlpmap.Min) == (own.Value < best.Value)) {
 			sofar.Parts = put(sofar.Parts, *own)
 		} else if best != nil {
 			p.Parts = put(p.Parts, *best)

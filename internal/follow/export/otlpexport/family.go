@@ -12,7 +12,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -33,7 +33,7 @@ func describeFamily(stored, sent labels.Labels, meta *metric.Metadata) *series {
 	m.SetName(name)
 	m.SetDescription(meta.Help)
 	m.SetUnit(unitCode(cmp.Or(meta.Unit, sent.Get(model.MetricUnitLabel))))
-	m.Metadata().PutStr(otlp.PrometheusTypeKey, string(s.typ))
+	m.Metadata().PutStr(otlpmap.PrometheusTypeKey, string(s.typ))
 	scope.Scope().SetName(ownScope)
 	sent.Range(func(l labels.Label) {
 		switch l.Name {
@@ -44,7 +44,7 @@ func describeFamily(stored, sent labels.Labels, meta *metric.Metadata) *series {
 			}
 		}
 	})
-	if name == otlp.TargetInfoName && s.source == metric.Scrape {
+	if name == otlpmap.TargetInfoName && s.source == metric.Scrape {
 		s.described = headerOf(encodeResource(func(r pmetric.ResourceMetrics) {
 			attributes.CopyTo(r.Resource().Attributes())
 			s.identifyTarget(r.Resource().Attributes(), sent)
@@ -75,13 +75,13 @@ func (s *series) findPart(sent labels.Labels, namedAsFamily bool) (name, boundLa
 	}
 	switch {
 	case suffix == "_count":
-		s.part = otlp.Count
+		s.part = otlpmap.Count
 	case suffix == "_sum":
-		s.part = otlp.Sum
+		s.part = otlpmap.Sum
 	case classic == explicitForm && suffix == "_bucket" && s.readBound(sent, model.BucketLabel):
-		s.part, boundLabel = otlp.Bucket, model.BucketLabel
+		s.part, boundLabel = otlpmap.Bucket, model.BucketLabel
 	case classic == summaryForm && s.readBound(sent, model.QuantileLabel):
-		s.part, boundLabel, stem = otlp.Quantile, model.QuantileLabel, name
+		s.part, boundLabel, stem = otlpmap.Quantile, model.QuantileLabel, name
 	default:
 		return name, ""
 	}
@@ -100,11 +100,11 @@ func (s *series) readBound(from labels.Labels, label string) bool {
 
 func (s *series) identifyTarget(resource pcommon.Map, from labels.Labels) {
 	if job := from.Get(model.JobLabel); job != "" {
-		resource.PutStr(otlp.ServiceNameKey, job)
+		resource.PutStr(otlpmap.ServiceNameKey, job)
 	}
 	instance := from.Get(model.InstanceLabel)
 	if instance != "" {
-		resource.PutStr(otlp.ServiceInstanceKey, instance)
+		resource.PutStr(otlpmap.ServiceInstanceKey, instance)
 	}
 	host, portText, _ := net.SplitHostPort(instance)
 	if port, err := strconv.ParseUint(portText, 10, 16); err == nil && host != "" && s.source == metric.Scrape {
@@ -115,7 +115,7 @@ func (s *series) identifyTarget(resource pcommon.Map, from labels.Labels) {
 
 // setScopeLabel reports whether the label is one that describes a scope.
 func setScopeLabel(scope pmetric.ScopeMetrics, l labels.Label) bool {
-	key, ok := strings.CutPrefix(l.Name, otlp.ScopeLabelPrefix)
+	key, ok := strings.CutPrefix(l.Name, otlpmap.ScopeLabelPrefix)
 	switch {
 	case !ok || key == "":
 		return false

@@ -9,21 +9,21 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // describeOriginal gives a series back what it was in OTLP, with the changes that relabelling and
 // external labels made.
-func describeOriginal(o otlp.Original, stored, sent labels.Labels) *series {
-	if o.Part == otlp.TargetInfo {
+func describeOriginal(o otlpmap.Original, stored, sent labels.Labels) *series {
+	if o.Part == otlpmap.TargetInfo {
 		return nil
 	}
 	scope := o.Resource.ScopeMetrics().At(0)
 	m := scope.Metrics().At(0)
 	s := &series{source: metric.OTLP, part: o.Part, traits: traits{restored: true, isInt: o.Int, noSum: o.NoSum, noBuckets: o.NoBuckets}}
 	s.takeForm(m)
-	boundLabel := map[otlp.Part]string{otlp.Bucket: model.BucketLabel, otlp.Quantile: model.QuantileLabel}[o.Part]
+	boundLabel := map[otlpmap.Part]string{otlpmap.Bucket: model.BucketLabel, otlpmap.Quantile: model.QuantileLabel}[o.Part]
 	if !sent.Has(model.MetricNameLabel) || boundLabel != "" && !s.readBound(sent, boundLabel) {
 		return nil
 	}
@@ -81,16 +81,16 @@ func (s *series) takeForm(m pmetric.Metric) {
 
 // changeLabel sets the attribute that a label was made from or, with no value, removes it.
 // A label that was made from none becomes an attribute of the points.
-func changeLabel(o otlp.Original, label, value string) {
+func changeLabel(o otlpmap.Original, label, value string) {
 	resource := o.Resource.Resource().Attributes()
 	attributes, key := o.Attributes, label
 	if own, ok := keyOf(o.Attributes, label); ok {
 		key = own
 	} else if label == model.JobLabel {
-		resource.Remove(otlp.ServiceNamespaceKey)
-		attributes, key = resource, otlp.ServiceNameKey
+		resource.Remove(otlpmap.ServiceNamespaceKey)
+		attributes, key = resource, otlpmap.ServiceNameKey
 	} else if label == model.InstanceLabel {
-		attributes, key = resource, otlp.ServiceInstanceKey
+		attributes, key = resource, otlpmap.ServiceInstanceKey
 	} else if promoted, ok := keyOf(resource, label); ok {
 		attributes, key = resource, promoted
 	}

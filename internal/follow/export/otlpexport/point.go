@@ -7,7 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -37,7 +37,7 @@ type traits struct {
 
 // part is one number of a point, or its native histogram.
 type part struct {
-	Part         otlp.Part
+	Part         otlpmap.Part
 	Bound, Value float64
 	Native       *histogram.FloatHistogram
 	Stale        bool
@@ -74,11 +74,11 @@ const (
 
 func (p *part) rank() rank {
 	switch {
-	case p.Part == otlp.Whole || p.Part == otlp.Count:
+	case p.Part == otlpmap.Whole || p.Part == otlpmap.Count:
 		return counting
-	case p.Part == otlp.Bucket && math.IsInf(p.Bound, 1):
+	case p.Part == otlpmap.Bucket && math.IsInf(p.Bound, 1):
 		return topBucket
-	case p.Part == otlp.Bucket:
+	case p.Part == otlpmap.Bucket:
 		return someBucket
 	default:
 		return describing
@@ -107,7 +107,7 @@ func put(parts []part, p part) []part {
 	return parts
 }
 
-func (p *point) value(which otlp.Part) (float64, bool) {
+func (p *point) value(which otlpmap.Part) (float64, bool) {
 	if found := find(p.Parts, part{Part: which}); found != nil {
 		return found.Value, true
 	}
@@ -124,7 +124,7 @@ func (p *point) count() (count float64) {
 			return part.Native.Count
 		case part.rank() == counting:
 			return part.Value
-		case part.Part == otlp.Bucket:
+		case part.Part == otlpmap.Bucket:
 			count = part.Value
 		}
 	}

@@ -4,13 +4,12 @@ import (
 	"unique"
 
 	"github.com/onset-metrics/onset/internal/follow/export"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
-// The fields of a Sum, a Histogram and an ExponentialHistogram.
+// The values of a metric's temporality.
 const (
-	temporalityField = 2
-	monotonicField   = 3
-
 	deltaTemporality      = 1
 	cumulativeTemporality = 2
 )
@@ -121,36 +120,36 @@ func (t *tree) encode() []byte {
 	b := make([]byte, 0, t.size+24*len(t.metrics))
 	for _, resource := range t.resources {
 		var resourceAt, scopeAt int
-		b, resourceAt = beginField(b, itemsField)
+		b, resourceAt = protobuf.BeginField(b, otlpmap.ItemsField)
 		b = append(b, resource.header.Value()...)
 		for _, scope := range resource.scopes {
-			b, scopeAt = beginField(b, childrenField)
+			b, scopeAt = protobuf.BeginField(b, otlpmap.ChildrenField)
 			b = append(b, scope.header.Value()...)
 			for _, m := range scope.metrics {
 				b = m.appendTo(b)
 			}
-			b = endField(b, scopeAt)
+			b = protobuf.EndField(b, scopeAt)
 		}
-		b = endField(b, resourceAt)
+		b = protobuf.EndField(b, resourceAt)
 	}
 	return b
 }
 
 func (m *metricNode) appendTo(b []byte) []byte {
-	b, metricAt := beginField(b, childrenField)
-	b, dataAt := beginField(append(b, m.metric.Value()...), layouts[m.form].data)
+	b, metricAt := protobuf.BeginField(b, otlpmap.ChildrenField)
+	b, dataAt := protobuf.BeginField(append(b, m.metric.Value()...), layouts[m.form].data)
 	for _, item := range m.points {
 		b = append(b, item...)
 	}
 	switch {
 	case m.form == gaugeForm || m.form == summaryForm:
 	case m.delta:
-		b = appendVarint(b, temporalityField, deltaTemporality)
+		b = protobuf.AppendVarint(b, otlpmap.TemporalityField, deltaTemporality)
 	default:
-		b = appendVarint(b, temporalityField, cumulativeTemporality)
+		b = protobuf.AppendVarint(b, otlpmap.TemporalityField, cumulativeTemporality)
 	}
 	if m.form == counterForm {
-		b = appendVarint(b, monotonicField, 1)
+		b = protobuf.AppendVarint(b, otlpmap.MonotonicField, 1)
 	}
-	return endField(endField(b, dataAt), metricAt)
+	return protobuf.EndField(protobuf.EndField(b, dataAt), metricAt)
 }

@@ -10,7 +10,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -46,7 +46,7 @@ func newStream(resource, scope []byte, m pmetric.Metric, attributes pcommon.Map)
 		m.Metadata().CopyTo(dst.Metadata())
 	}))
 	for _, hash := range [...]uint64{
-		hashInAnyOrder(contentOf(resource, headerField)), hashInAnyOrder(contentOf(scope, headerField)),
+		hashInAnyOrder(contentOf(resource, otlpmap.HeaderField)), hashInAnyOrder(contentOf(scope, otlpmap.HeaderField)),
 		xxhash.Sum64String(m.Name()), xxhash.Sum64String(m.Unit()), hashInAnyOrder([]byte(s.attributes)),
 	} {
 		s.id = xxhash.Sum64(binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, s.id), hash))
@@ -58,7 +58,7 @@ func newStream(resource, scope []byte, m pmetric.Metric, attributes pcommon.Map)
 type series struct {
 	stream stream
 	form   form
-	part   otlp.Part
+	part   otlpmap.Part
 	// bound is that of a bucket, or a quantile.
 	bound  float64
 	source metric.Source
@@ -81,7 +81,7 @@ func describe(stored, sent labels.Labels, meta *metric.Metadata) *series {
 	}
 	if meta.Origin.Metric != "" {
 		// With a damaged origin, the labels still say nearly all.
-		if original, err := otlp.Restore(stored, meta); err == nil {
+		if original, err := otlpmap.Restore(stored, meta); err == nil {
 			return describeOriginal(original, stored, sent)
 		}
 	}
@@ -90,7 +90,7 @@ func describe(stored, sent labels.Labels, meta *metric.Metadata) *series {
 
 func (s *series) isTargetInfo() bool { return s.described != header{} }
 
-func (s *series) isExtreme() bool { return s.part == otlp.Min || s.part == otlp.Max }
+func (s *series) isExtreme() bool { return s.part == otlpmap.Min || s.part == otlpmap.Max }
 
 // formOf returns the form of the point that a sample belongs to, or anyForm if OTLP has none for it.
 func (s *series) formOf(sample *metric.Sample) form {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/onset-metrics/onset/internal/ingest/otlp"
+	"github.com/onset-metrics/onset/internal/format/otlpmap"
 )
 
 const (
@@ -94,8 +94,8 @@ func (p *point) merge(more *point) {
 }
 
 func (p *point) looksWhole() bool {
-	_, hasCount := p.value(otlp.Count)
-	_, hasSum := p.value(otlp.Sum)
+	_, hasCount := p.value(otlpmap.Count)
+	_, hasSum := p.value(otlpmap.Sum)
 	return hasCount && hasSum && (p.Form == summaryForm || p.Parts[len(p.Parts)-1].rank() == topBucket)
 }
 

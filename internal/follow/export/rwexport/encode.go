@@ -10,7 +10,9 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
 	writev2 "github.com/prometheus/prometheus/prompb/io/prometheus/write/v2"
+	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -116,7 +118,7 @@ func (e *encoder) v2(r *request) []byte {
 func (e *encoder) labelPairs(ls labels.Labels) {
 	ls.Range(func(l labels.Label) {
 		label := e.begin(seriesLabels)
-		e.out = appendText(appendText(e.out, v1LabelName, l.Name), v1LabelValue, l.Value)
+		e.out = protobuf.AppendString(protobuf.AppendString(e.out, v1LabelName, l.Name), v1LabelValue, l.Value)
 		e.end(label)
 	})
 }
@@ -144,7 +146,7 @@ func (e *encoder) symbolOf(text string) uint64 {
 	number, ok := e.symbols[text]
 	if !ok {
 		number = uint64(len(e.symbols))
-		e.symbols[text], e.table = number, appendText(e.table, v2RequestSymbols, text)
+		e.symbols[text], e.table = number, protobuf.AppendString(e.table, v2RequestSymbols, text)
 	}
 	return number
 }
@@ -157,7 +159,7 @@ func (e *encoder) sample(p *point, start int64) {
 	e.end(sample)
 }
 
-func (e *encoder) exemplars(field byte, all *[]exemplar.Exemplar, writeLabels func(*encoder, labels.Labels)) {
+func (e *encoder) exemplars(field protowire.Number, all *[]exemplar.Exemplar, writeLabels func(*encoder, labels.Labels)) {
 	if all == nil {
 		return
 	}

@@ -1,54 +1,40 @@
 package rwexport
 
 import (
-	"encoding/binary"
-	"math"
 	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
-// tag is for fields up to 15.
-func tag(field byte, kind protowire.Type) byte { return field<<3 | byte(kind) }
-
-func appendText(dst []byte, field byte, text string) []byte {
-	return append(binary.AppendUvarint(append(dst, tag(field, protowire.BytesType)), uint64(len(text))), text...)
-}
-
-func (e *encoder) varint(field byte, v uint64) {
+// varint leaves out a field that is 0, as protobuf does.
+func (e *encoder) varint(field protowire.Number, v uint64) {
 	if v != 0 {
-		e.out = binary.AppendUvarint(append(e.out, tag(field, protowire.VarintType)), v)
+		e.out = protobuf.AppendVarint(e.out, field, v)
 	}
 }
 
-func (e *encoder) double(field byte, v float64) {
-	e.out = binary.LittleEndian.AppendUint64(append(e.out, tag(field, protowire.Fixed64Type)), math.Float64bits(v))
+func (e *encoder) double(field protowire.Number, v float64) {
+	e.out = protobuf.AppendDouble(e.out, field, v)
 }
 
-// begin opens a field of a length that is not yet known, with one byte kept for it.
-func (e *encoder) begin(field byte) (from int) {
-	e.out = append(e.out, tag(field, protowire.BytesType), 0)
-	return len(e.out)
+// begin opens a field whose length is not yet known, and returns what end needs to close it.
+func (e *encoder) begin(field protowire.Number) (content int) {
+	e.out, content = protobuf.BeginField(e.out, field)
+	return content
 }
 
-func (e *encoder) end(from int) {
-	length := len(e.out) - from
-	if length < 0x80 {
-		e.out[from-1] = byte(length)
-		return
-	}
-	var buffer [binary.MaxVarintLen64]byte
-	e.out = slices.Replace(e.out, from-1, from, binary.AppendUvarint(buffer[:0], uint64(length))...)
-}
+func (e *encoder) end(content int) { e.out = protobuf.EndField(e.out, content) }
 
 type libraryMessage interface {
 	Size() int
 	MarshalToSizedBuffer([]byte) (int, error)
 }
 
-func (e *encoder) message(field byte, m libraryMessage) {
+func (e *encoder) message(field protowire.Number, m libraryMessage) {
 	size := m.Size()
-	e.out = binary.AppendUvarint(append(e.out, tag(field, protowire.BytesType)), uint64(size))
+	e.out = protobuf.AppendLength(e.out, field, size)
 	from := len(e.out)
 	e.out = slices.Grow(e.out, size)[:from+size]
 	_, _ = m.MarshalToSizedBuffer(e.out[from:]) // it cannot fail with room for its Size

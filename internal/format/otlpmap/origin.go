@@ -1,4 +1,4 @@
-package otlp
+package otlpmap
 
 import (
 	"math"
@@ -7,10 +7,11 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
-// originVersion begins each field of a metric.Origin that is not empty. After it come:
+// OriginVersion begins each field of a metric.Origin that is not empty. After it come:
 //
 //	Resource    a ResourceMetrics message with no scopes
 //	Scope       a ScopeMetrics message with no metrics
@@ -18,10 +19,10 @@ import (
 //	            no points and no description, which is the metadata's Help
 //	Attributes  a protobuf field for each attribute. Its number is the pcommon.ValueType plus
 //	            typedField, and it holds the key and the label that has the value. Where no label
-//	            gives the value back, it is itemsField, and holds the KeyValue message.
+//	            gives the value back, it is ItemsField, and holds the KeyValue message.
 //
 // So series that differ only in their values have equal origins, which the store shares.
-const originVersion = "\x01"
+const OriginVersion = "\x01"
 
 const typedField = 2
 
@@ -47,33 +48,39 @@ const (
 	TargetInfo
 )
 
-func metricOrigin(part Part, s shape, metricMessage string) string {
-	return originVersion + string([]byte{byte(part), byte(s), byte(s >> 8)}) + metricMessage
+var partSuffixes = [...]string{Count: "_count", Sum: "_sum", Bucket: "_bucket", Min: "_min", Max: "_max", TargetInfo: ""}
+
+// Suffix is what the part adds to the name of its family.
+func (p Part) Suffix() string { return partSuffixes[p] }
+
+// MetricOrigin encodes the Metric field of an origin.
+func MetricOrigin(part Part, s Shape, metricMessage string) string {
+	return OriginVersion + string([]byte{byte(part), byte(s), byte(s >> 8)}) + metricMessage
 }
 
 // PartOf returns which of a point's numbers a series holds. It is Whole if the series was not OTLP.
 func PartOf(meta *metric.Metadata) Part {
 	if meta != nil {
-		if head, ok := strings.CutPrefix(meta.Origin.Metric, originVersion); ok && head != "" {
+		if head, ok := strings.CutPrefix(meta.Origin.Metric, OriginVersion); ok && head != "" {
 			return Part(head[0])
 		}
 	}
 	return Whole
 }
 
-// attributesOrigin encodes a list of attributes, which are also given decoded. A value is left out
+// AttributesOrigin encodes a list of attributes, which are also given decoded. A value is left out
 // if valueOf gives it for the attribute's label.
-func attributesOrigin(list []byte, decoded pcommon.Map, n *naming, valueOf func(label string) (string, bool)) string {
+func AttributesOrigin(list []byte, decoded pcommon.Map, labelOf func(key string) (string, error), valueOf func(label string) (string, bool)) string {
 	if len(list) == 0 {
 		return ""
 	}
-	origin := append(make([]byte, 0, len(list)), originVersion...)
-	item := fields{rest: list}
+	origin := append(make([]byte, 0, len(list)), OriginVersion...)
+	item := protobuf.Fields{Rest: list}
 	for key, value := range decoded.All() {
-		item.next()
-		label, _ := n.labelName(key)
+		item.Next()
+		label, _ := labelOf(key)
 		if text, ok := valueOf(label); !ok || !survivesAsText(value) || text != value.AsString() {
-			origin = appendField(origin, itemsField, item.bytes)
+			origin = protobuf.AppendField(origin, ItemsField, item.Bytes)
 			continue
 		}
 		if label == key {

@@ -1,4 +1,4 @@
-package otlp
+package otlpmap
 
 // The names by which OpenTelemetry's data is mapped to Prometheus's, and back by an export.
 const (
@@ -15,3 +15,6 @@ const (
 	TraceIDLabel, TraceIDBytes = "trace_id", 16
 	SpanIDLabel, SpanIDBytes   = "span_id", 8
 )
+
+// DefaultZeroThreshold is what Prometheus gives an exponential histogram that states none.
+const DefaultZeroThreshold = 1e-128

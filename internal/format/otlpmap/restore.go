@@ -1,4 +1,4 @@
-package otlp
+package otlpmap
 
 import (
 	"encoding/base64"
@@ -13,6 +13,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pmetric"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -29,7 +30,7 @@ type Original struct {
 	NoSum, NoBuckets bool
 }
 
-var errBadOrigin = errors.New("the series' OTLP origin is damaged or of an unknown version")
+var ErrBadOrigin = errors.New("the series' OTLP origin is damaged or of an unknown version")
 
 // Restore returns what a series that arrived as OTLP was, from its labels and metadata.
 func Restore(series labels.Labels, meta *metric.Metadata) (Original, error) {
@@ -37,12 +38,12 @@ func Restore(series labels.Labels, meta *metric.Metadata) (Original, error) {
 	if err != nil {
 		return Original{}, err
 	}
-	head, ok := strings.CutPrefix(meta.Origin.Metric, originVersion)
+	head, ok := strings.CutPrefix(meta.Origin.Metric, OriginVersion)
 	if !ok || len(head) < 3 || Part(head[0]) > TargetInfo {
-		return Original{}, errBadOrigin
+		return Original{}, ErrBadOrigin
 	}
-	s := shape(binary.LittleEndian.Uint16([]byte(head[1:3])))
-	o := Original{Part: Part(head[0]), Int: s.has(intShape), NoSum: s.has(noSumShape), NoBuckets: s.has(noBucketsShape)}
+	s := Shape(binary.LittleEndian.Uint16([]byte(head[1:3])))
+	o := Original{Part: Part(head[0]), Int: s.Has(IntShape), NoSum: s.Has(NoSumShape), NoBuckets: s.Has(NoBucketsShape)}
 	if o.Part != TargetInfo {
 		scope, err := originField(meta.Origin.Scope, scopeMetricsMessage)
 		if err != nil {
@@ -52,30 +53,30 @@ func Restore(series labels.Labels, meta *metric.Metadata) (Original, error) {
 		if err != nil {
 			return Original{}, err
 		}
-		resource = appendField(resource, childrenField, appendField(scope, childrenField, m))
+		resource = protobuf.AppendField(resource, ChildrenField, protobuf.AppendField(scope, ChildrenField, m))
 	}
-	if o.Resource, err = decodeResource(resource); err != nil {
-		return Original{}, fmt.Errorf("%w: %w", errBadOrigin, err)
+	if o.Resource, err = UnmarshalResource(resource); err != nil {
+		return Original{}, fmt.Errorf("%w: %w", ErrBadOrigin, err)
 	}
 	if o.Attributes, err = restoreAttributes(meta.Origin.Attributes, series); err != nil {
-		return Original{}, fmt.Errorf("%w: %w", errBadOrigin, err)
+		return Original{}, fmt.Errorf("%w: %w", ErrBadOrigin, err)
 	}
 	return o, nil
 }
 
-func originField(origin string, m *message) ([]byte, error) {
-	rest, ok := strings.CutPrefix(origin, originVersion)
+func originField(origin string, m *Message) ([]byte, error) {
+	rest, ok := strings.CutPrefix(origin, OriginVersion)
 	b := []byte(rest)
-	if !ok || m.check(b, 0) != nil || hasOtherFields(b) {
-		return nil, errBadOrigin
+	if !ok || m.Check(b, 0) != nil || hasOtherFields(b) {
+		return nil, ErrBadOrigin
 	}
 	return b, nil
 }
 
 // hasOtherFields keeps from pdata a deprecated field that it descends into and check does not.
 func hasOtherFields(b []byte) bool {
-	for f := (fields{rest: b}); f.next(); {
-		if f.id > schemaURLField {
+	for f := (protobuf.Fields{Rest: b}); f.Next(); {
+		if f.ID > SchemaURLField {
 			return true
 		}
 	}
@@ -83,52 +84,49 @@ func hasOtherFields(b []byte) bool {
 }
 
 // restoreMetric completes a Metric message with its description and kind.
-func restoreMetric(b []byte, s shape, description string) ([]byte, error) {
-	if s.kind() == metadataField || metricMessage.field(s.kind()).of == nil || metricMessage.check(b, 0) != nil {
-		return nil, errBadOrigin
+func restoreMetric(b []byte, s Shape, description string) ([]byte, error) {
+	if s.Kind() == MetadataField || MetricMessage.Field(s.Kind()).Of == nil || MetricMessage.Check(b, 0) != nil {
+		return nil, ErrBadOrigin
 	}
 	var settings []byte
-	set := func(id protowire.Number, value uint64) {
-		settings = protowire.AppendVarint(protowire.AppendTag(settings, id, protowire.VarintType), value)
+	if s.Has(DeltaShape) {
+		settings = protobuf.AppendVarint(settings, TemporalityField, uint64(pmetric.AggregationTemporalityDelta))
+	} else if s.Has(CumulativeShape) {
+		settings = protobuf.AppendVarint(settings, TemporalityField, uint64(pmetric.AggregationTemporalityCumulative))
 	}
-	if s.has(deltaShape) {
-		set(temporalityField, uint64(pmetric.AggregationTemporalityDelta))
-	} else if s.has(cumulativeShape) {
-		set(temporalityField, uint64(pmetric.AggregationTemporalityCumulative))
+	if s.Has(MonotonicShape) {
+		settings = protobuf.AppendVarint(settings, MonotonicField, 1)
 	}
-	if s.has(monotonicShape) {
-		set(monotonicField, 1)
-	}
-	return appendField(appendField(b, descriptionField, []byte(description)), s.kind(), settings), nil
+	return protobuf.AppendField(protobuf.AppendField(b, DescriptionField, []byte(description)), s.Kind(), settings), nil
 }
 
 func restoreAttributes(origin string, series labels.Labels) (pcommon.Map, error) {
 	attributes := pcommon.NewMap()
-	rest, ok := strings.CutPrefix(origin, originVersion)
+	rest, ok := strings.CutPrefix(origin, OriginVersion)
 	if !ok && origin != "" {
 		return attributes, errors.New("attributes of another version")
 	}
-	f := fields{rest: []byte(rest)}
-	for f.next() {
-		if f.id == itemsField {
-			if err := restoreWhole(attributes, f.bytes); err != nil {
+	f := protobuf.Fields{Rest: []byte(rest)}
+	for f.Next() {
+		if f.ID == ItemsField {
+			if err := restoreWhole(attributes, f.Bytes); err != nil {
 				return attributes, err
 			}
 			continue
 		}
-		key, n := protowire.ConsumeString(f.bytes)
+		key, n := protowire.ConsumeString(f.Bytes)
 		if n < 0 {
 			return attributes, protowire.ParseError(n)
 		}
 		label := key
-		if n < len(f.bytes) {
-			label = string(f.bytes[n:])
+		if n < len(f.Bytes) {
+			label = string(f.Bytes[n:])
 		}
-		if err := parseValue(attributes.PutEmpty(key), pcommon.ValueType(f.id-typedField), series.Get(label)); err != nil {
+		if err := parseValue(attributes.PutEmpty(key), pcommon.ValueType(f.ID-typedField), series.Get(label)); err != nil {
 			return attributes, fmt.Errorf("label %q: %w", label, err)
 		}
 	}
-	if len(f.rest) > 0 {
+	if len(f.Rest) > 0 {
 		return attributes, errors.New("malformed attributes")
 	}
 	return attributes, nil
@@ -136,10 +134,10 @@ func restoreAttributes(origin string, series labels.Labels) (pcommon.Map, error)
 
 // restoreWhole adds a KeyValue message to attributes.
 func restoreWhole(attributes pcommon.Map, keyValue []byte) error {
-	if err := keyValueMessage.check(keyValue, 0); err != nil {
+	if err := keyValueMessage.Check(keyValue, 0); err != nil {
 		return err
 	}
-	decoded, err := decodeAttributes(appendField(nil, itemsField, keyValue))
+	decoded, err := UnmarshalAttributes(protobuf.AppendField(nil, ItemsField, keyValue))
 	if err != nil {
 		return err
 	}
