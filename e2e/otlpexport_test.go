@@ -206,7 +206,8 @@ func TestOTLPExportKeepsTotalsAcrossKills(t *testing.T) {
 		for range 30 + luck.IntN(30) {
 			events, before := float64(1+luck.IntN(9)), now
 			if now = now.Add(4 * time.Second); luck.IntN(10) == 0 {
-				life = point{start: now.Add(-time.Second)}
+				// Lives that were all equally old at their first report would look like stamps.
+				life = point{start: now.Add(-time.Second - time.Duration(total)*time.Millisecond)}
 			}
 			life.time, life.value, total = now, life.value+events, total+events
 			must(t, o.push("otlp-delta", "deltas", point{before, now, events}))

@@ -168,7 +168,7 @@ func (s scene) explain(b *tab) {
 
 func (s scene) sources(b *tab) {
 	b.open("/targets")
-	b.sees("table", "down", "503", "Prometheus text", "0 of 1", "It reports no starts", "OTLP 1 of 1", "overlap_dropped", "Give each writer a label")
+	b.sees("table", "down", "503", "Prometheus text", "0 of 1", "It reports no starts", "OTLP 1 of 1", "other_writer", "Give each writer a label")
 	b.typeIn(".filter", "shop")
 	b.counts(".opener", 1)
 	b.do(chromedp.Focus(".opener"), chromedp.KeyEvent(kb.Enter))

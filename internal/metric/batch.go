@@ -56,6 +56,9 @@ const (
 	Summary
 	// Mended is added to one row of a histogram whose buckets were made to add up to its count.
 	Mended
+	// Backdated is added to a Cumulative row whose start lay earlier in the millisecond of its time, and is
+	// given as the millisecond before.
+	Backdated
 )
 
 // Has reports whether any of the given bits is set.

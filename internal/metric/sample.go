@@ -72,6 +72,8 @@ const (
 	OfSummary
 	// Renewed marks the life of a counter whose sender has given it a new start without restarting it.
 	Renewed
+	// ClaimBackdated marks a sample of a Backdated row. Its sender's later samples have a Claim 1 ms higher.
+	ClaimBackdated
 )
 
 // FlagBits is how many bits flags may use. The encoding on disk has the others for itself.

@@ -114,10 +114,15 @@ func (p *point) value() (value float64, ok bool) {
 func (p *point) millis() (start, time int64) {
 	startNanos, timeNanos := p.numbers[startRole], p.numbers[timeRole]
 	start, time = int64(startNanos/nanosPerMilli), int64(timeNanos/nanosPerMilli)
-	if startNanos != 0 && startNanos < timeNanos && start == time {
+	if p.startsInItsMillisecond() {
 		start--
 	}
 	return start, time
+}
+
+func (p *point) startsInItsMillisecond() bool {
+	start, time := p.numbers[startRole], p.numbers[timeRole]
+	return start != 0 && start < time && start/nanosPerMilli == time/nanosPerMilli
 }
 
 // fingerprint tells a delta of a stream from all but its retries. Fingerprints are stored, so a

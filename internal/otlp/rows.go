@@ -209,7 +209,7 @@ func partKey(part Part, bound float64) push.Key {
 
 func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 	b, stale := &in.request.Batch, in.point.stale()
-	resource := s.scope.resource
+	resource, backdated := s.scope.resource, in.point.startsInItsMillisecond()
 	var fingerprints metric.FingerprintRow
 	if s.shape.has(deltaShape) {
 		fingerprints.Fingerprint = in.point.fingerprint(s.identity, &in.scratch)
@@ -222,6 +222,9 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 		}
 		if resource.isSDK && r.kind.Has(metric.Cumulative) {
 			r.kind |= metric.SDK
+		}
+		if backdated && r.kind.Has(metric.Cumulative) {
+			r.kind |= metric.Backdated
 		}
 		n := b.Add(r.ref, r.kind, start, time, r.value)
 		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == Min || r.part == Max})

@@ -172,6 +172,9 @@ func (p *Past) Add(s *metric.Sample) {
 	if SetAside(s) {
 		return
 	}
+	if s.Flags.Has(metric.ClaimBackdated) {
+		s = withTrueClaim(s)
+	}
 	if p.added == 0 {
 		p.addFirst(s)
 		return
@@ -234,6 +237,12 @@ func (p *Past) Add(s *metric.Sample) {
 	next.gap = float32(s.Time - prev.Time)
 	p.push(s, next)
 	p.forgetOld()
+}
+
+func withTrueClaim(s *metric.Sample) *metric.Sample {
+	reported := *s
+	reported.Claim, reported.Flags = trueClaim(s), s.Flags&^metric.ClaimBackdated
+	return &reported
 }
 
 func (p *Past) addFirst(s *metric.Sample) {

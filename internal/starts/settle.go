@@ -102,7 +102,8 @@ func ShowsEvidence(page *metric.Page) bool {
 }
 
 // arrivalFlags are those that a sample has before it is settled.
-const arrivalFlags = metric.SumPart | metric.Weighed | metric.FromSDK | metric.FromOnset | metric.Untyped | metric.OfSummary
+const arrivalFlags = metric.SumPart | metric.Weighed | metric.FromSDK | metric.FromOnset | metric.Untyped | metric.OfSummary |
+	metric.ClaimBackdated
 
 // Continues reports, more cheaply than Settle, that a sample which did not fall settles to the start,
 // claim and flags of the previous one. When it is false, ask Settle.
@@ -161,12 +162,20 @@ func IsPlainRise(prev, s *metric.Sample) bool {
 		!prev.Flags.Has(metric.Watchful) && !s.Flags.Has(metric.Baseline)
 }
 
+// trueClaim is the millisecond of the reported start, which is the same on all samples of one life.
+func trueClaim(s *metric.Sample) int64 {
+	if s.Flags.Has(metric.ClaimBackdated) {
+		return s.Claim + 1
+	}
+	return s.Claim
+}
+
 // IsOtherWriter reports whether a pushed sample is of another process than the stored one that has its time.
 func IsOtherWriter(stored, s *metric.Sample) bool {
 	switch {
 	case !stored.HasValue() || stored.Flags.Has(metric.Delta|metric.Unclaimed) || stored.Claim == 0:
 		return false
-	case s.Claim == stored.Claim || s.Flags.Has(metric.FromOnset) && s.Claim == stored.Start:
+	case trueClaim(s) == trueClaim(stored) || s.Flags.Has(metric.FromOnset) && s.Claim == stored.Start:
 		return false
 	default:
 		// Replicas that scrape one counter at the same moment may each have their own guess at its start.

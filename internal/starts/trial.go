@@ -48,12 +48,12 @@ func newTrial(parts []Part, index int, e *Evidence) trial {
 		t.sumChanged = s.Histogram.IsZero() || prev.Histogram.IsZero() || s.Histogram.Sum() != prev.Histogram.Sum()
 	}
 	if s.Flags.Has(metric.Unclaimed) {
-		s.Claim = prev.Claim
+		s.Claim = trueClaim(prev)
 		t.dropped = prev.Claim != 0 && !prev.Flags.Has(metric.Unclaimed)
 	}
 	// Another Onset may have repaired its start since, as this one has.
 	if !s.Flags.Has(metric.FromOnset) || s.Claim != prev.Start {
-		t.moved = s.Claim - prev.Claim
+		t.moved = trueClaim(s) - trueClaim(prev)
 	}
 	t.stamp = t.moved != 0 && t.followsTime()
 	return t

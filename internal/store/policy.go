@@ -46,7 +46,10 @@ func (w *writer) policyByRules(slot uint32) metric.StartPolicy {
 var kindFlags = [...]struct {
 	kind metric.Kind
 	flag metric.Flags
-}{{metric.Guessed, metric.Untyped}, {metric.SDK, metric.FromSDK}, {metric.Summary, metric.OfSummary}}
+}{
+	{metric.Guessed, metric.Untyped}, {metric.SDK, metric.FromSDK}, {metric.Summary, metric.OfSummary},
+	{metric.Backdated, metric.ClaimBackdated},
+}
 
 // byPolicy returns a row's kind and start as a policy takes them, and the flags with which it goes to be settled.
 func (w *writer) byPolicy(policy metric.StartPolicy, kind metric.Kind, start int64) (metric.Kind, metric.Flags, int64) {
@@ -68,7 +71,7 @@ func (w *writer) byPolicy(policy metric.StartPolicy, kind metric.Kind, start int
 	if kind.Has(metric.Assumed) {
 		flags |= metric.Inferred
 	} else if policy == metric.Ignore && weighs {
-		start = 0
+		kind, start = kind&^metric.Backdated, 0
 	}
 	if !weighs {
 		return kind, flags, start

@@ -262,3 +262,24 @@ func TestAResourcesReportIsFoundAfterARestart(t *testing.T) {
 		expect(t, fmt.Sprint(age), reasons(b.Outcome), want)
 	}
 }
+
+func TestAStartInTheMillisecondOfTheFirstReportIsNoOtherLife(t *testing.T) {
+	for _, sender := range []metric.Kind{0, metric.SDK} {
+		for _, otherWriter := range []bool{false, true} {
+			s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+			send := func(kind metric.Kind, start, time int64, value float64) {
+				write(t, s, metric.OTLP, row{series: "c", kind: metric.Cumulative | sender | kind, start: start, time: time, value: value})
+			}
+			send(metric.Backdated, epoch-1, epoch, 5)
+			want := "[1 0 3]"
+			if otherWriter {
+				send(0, epoch+300, epoch+500, 2)
+				want = "[2 1 0 3]"
+			}
+			for i, value := range []float64{6, 6, 9} {
+				send(0, epoch, epoch+int64(i+1)*1000, value)
+			}
+			expect(t, fmt.Sprint(sender, otherWriter), increments(t, s, "c"), want)
+		}
+	}
+}
