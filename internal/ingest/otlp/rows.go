@@ -210,7 +210,7 @@ func partKey(part otlpmap.Part, bound float64) push.Key {
 
 func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 	b, stale := &in.request.Batch, in.point.stale()
-	resource := s.scope.resource
+	resource, backdated := s.scope.resource, in.point.startsInItsMillisecond()
 	var fingerprints metric.FingerprintRow
 	if s.shape.Has(otlpmap.DeltaShape) {
 		fingerprints.Fingerprint = in.point.fingerprint(s.identity, &in.scratch)
@@ -223,6 +223,9 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 		}
 		if resource.isSDK && r.kind.Has(metric.Cumulative) {
 			r.kind |= metric.SDK
+		}
+		if backdated && r.kind.Has(metric.Cumulative) {
+			r.kind |= metric.Backdated
 		}
 		n := b.Add(r.ref, r.kind, start, time, r.value)
 		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == otlpmap.Min || r.part == otlpmap.Max})
