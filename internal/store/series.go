@@ -3,6 +3,7 @@ package store
 import (
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -87,7 +88,8 @@ func addDeltas(sum, other metric.Sample) metric.Sample {
 	}
 	sum.Value += other.Value
 	if !sum.Histogram.IsZero() {
-		if h, _, _, err := sum.Histogram.AsFloat().Copy().Add(other.Histogram.AsFloat()); err == nil {
+		h := sum.Histogram.AsFloat().Copy()
+		if _, err := histograms.Add(h, other.Histogram.AsFloat()); err == nil {
 			sum.Histogram = metric.Histogram{Float: h.Compact(0)}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -120,33 +121,23 @@ func (n *natives) payable(c *closing) *histogram.FloatHistogram {
 
 func (n *natives) endLife(*closing) { n.Owed, n.Total = nil, nil }
 
-// addHistogram returns the sum at the coarser scale, or on the common bounds. It may change both
-// histograms, which are of one kind. The first may be nil.
+// addHistogram adds to a sum, which may be nil, and returns it. The result may be h itself.
 func addHistogram(sum, h *histogram.FloatHistogram) *histogram.FloatHistogram {
 	if sum == nil {
 		return h
 	}
-	// Add would match the zero buckets first, and a wider bucket could then hold the same events again.
-	coarsen(sum, h.Schema)
-	coarsen(h, sum.Schema)
-	_, _, _, _ = sum.Add(h) // the store has validated them
+	_, _ = histograms.Add(sum, h) // A group's histograms are of one kind.
 	return sum
-}
-
-func coarsen(h *histogram.FloatHistogram, scale int32) {
-	if !h.UsesCustomBuckets() && scale < h.Schema {
-		_ = h.ReduceResolution(scale) // as above
-	}
 }
 
 // fit holds an exponential histogram to the view's limits.
 func fit(d *viewdef.Definition, h *histogram.FloatHistogram) {
 	if scale := d.Settings.MaxScale; scale != nil {
-		coarsen(h, *scale)
+		histograms.Coarsen(h, *scale)
 	}
 	h.Compact(0)
 	for limit := d.Settings.MaxBuckets; limit > 0 && len(h.PositiveBuckets)+len(h.NegativeBuckets) > limit && h.Schema > histogram.ExponentialSchemaMin; {
-		coarsen(h, h.Schema-1)
+		histograms.Coarsen(h, h.Schema-1)
 	}
 }
 
@@ -166,7 +157,7 @@ func observation(v float64, scale int32) *histogram.FloatHistogram {
 	default:
 		h.ZeroCount = 1
 	}
-	coarsen(h, scale)
+	histograms.Coarsen(h, scale)
 	return h
 }
 

@@ -89,13 +89,3 @@ func TestAnObservationIsInItsBucket(t *testing.T) {
 		}
 	}
 }
-
-func TestAWideZeroBucketCountsNothingTwice(t *testing.T) {
-	wide := exponentialOf(0)
-	wide.ZeroThreshold = 1.5
-	sum := addHistogram(wide, exponentialOf(3, 1.1, 1.9))
-	inBuckets := sum.ZeroCount + sumOf(sum.PositiveBuckets)
-	if inBuckets != 2 || sum.Schema != 0 {
-		t.Errorf("the sum is %v", sum)
-	}
-}

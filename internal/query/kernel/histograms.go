@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -167,7 +168,7 @@ func (e *Evaluator) add(total, term *histogram.FloatHistogram) *histogram.FloatH
 	case total == nil:
 		return term.Copy()
 	}
-	total, _, reconciled, err := total.Add(term)
+	reconciled, err := histograms.Add(total, term)
 	e.checkArithmetic(annotations.HistogramAdd, reconciled, err)
 	return total
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -151,7 +152,8 @@ func (p *part) add(o *part, sign float64) {
 	if p.Native == nil || o.Native == nil {
 		return
 	}
-	if sum, _, _, err := p.Native.Copy().Add(o.Native.Copy().Mul(sign)); err == nil {
+	sum := p.Native.Copy()
+	if _, err := histograms.Add(sum, o.Native.Copy().Mul(sign)); err == nil {
 		p.Native = sum
 	}
 }

@@ -131,3 +131,12 @@ func FuzzRestore(f *testing.F) {
 		require.Len(t, c.Convert(entries), 1)
 	})
 }
+
+func TestAWideZeroBucketCountsNothingTwice(t *testing.T) {
+	wide, fine := delta(10, 20, 0), delta(20, 30, 0)
+	wide.Histogram.Int = &histogram.Histogram{ZeroThreshold: 1.5}
+	fine.Histogram.Int = &histogram.Histogram{
+		Schema: 3, Count: 2, Sum: 3, PositiveSpans: []histogram.Span{{Offset: 2, Length: 1}, {Offset: 5, Length: 1}}, PositiveBuckets: []int64{1, 0},
+	}
+	require.NoError(t, sumUp(t, false, wide, fine)[1].Sample.Histogram.Int.Validate())
+}

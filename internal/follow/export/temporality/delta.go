@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -118,7 +119,7 @@ func (c *correction) add(inc starts.Increment, withdrawn bool) {
 	amount.CounterResetHint = histogram.UnknownCounterReset
 	if sum.Histogram.Float == nil {
 		sum.Histogram.Float = amount
-	} else if _, _, _, err := sum.Histogram.Float.Add(amount); err != nil {
+	} else if _, err := histograms.Add(sum.Histogram.Float, amount); err != nil {
 		// Buckets of two kinds cannot be added, but the observations still count.
 		sum.Histogram.Float = countAndSum(sum.Histogram.Count()+amount.Count, sum.Histogram.Sum()+amount.Sum)
 	}

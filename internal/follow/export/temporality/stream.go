@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -71,8 +72,8 @@ func (s sum) plus(delta *metric.Sample) (_ sum, ok bool) {
 	if !slices.Equal(s.histogram.CustomBounds(), delta.Histogram.CustomBounds()) {
 		return s, false
 	}
-	total, _, _, err := s.histogram.AsFloat().Copy().Add(delta.Histogram.AsFloat())
-	if err != nil {
+	total := s.histogram.AsFloat().Copy()
+	if _, err := histograms.Add(total, delta.Histogram.AsFloat()); err != nil {
 		return s, false
 	}
 	total.CounterResetHint = histogram.UnknownCounterReset
