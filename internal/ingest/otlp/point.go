@@ -123,7 +123,7 @@ func (p *point) millis() (start, time int64) {
 }
 
 func (p *point) startsInItsMillisecond() bool {
-	start, time := p.numbers[startRole], p.numbers[timeRole]
+	start, time := p.numbers[otlpmap.StartRole], p.numbers[otlpmap.TimeRole]
 	return start != 0 && start < time && start/nanosPerMilli == time/nanosPerMilli
 }
 

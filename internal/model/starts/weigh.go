@@ -230,7 +230,7 @@ func (t *trial) weighRise() verdict {
 		return verdict{outcome: restarts, reason: metric.StartSkewed}
 	case young:
 		return verdict{outcome: rises, reason: metric.StartDoubted, reach: t.reach(t.s.Time - t.s.Claim)}
-	case t.prev.Claim == 0 && !(t.has(metric.FromOnset) && t.jumps()):
+	case t.prev.Claim == 0 && (!t.has(metric.FromOnset) || !t.jumps()):
 		return verdict{outcome: rises}
 	case t.jumps() && !t.driftsByHabit() && !t.observesSameCounter():
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter, reach: t.reach(t.gap())}
