@@ -37,12 +37,7 @@ func costOfDoubt(fault func(s sample, n int) sample) preparation {
 		faulty := honest
 		faulty.fault = fault
 		loads := [2]*pushes{faulty.encode(pushedSeries, passes), honest.encode(pushedSeries, passes)}
-		return oneByOne(func(s *server) ([]figure, error) {
-			if s.name != onset {
-				return nil, errNotApplicable
-			}
-			twins := [2]*server{s, s.twin()}
-			defer twins[1].discard()
+		return onTwins(func(twins [2]*server) ([]figure, error) {
 			var costs [2]costs
 			if err := pushInTurns(twins, loads, &costs); err != nil {
 				return nil, err

@@ -23,12 +23,7 @@ func costOfStarts(over protocol, delta bool) preparation {
 		for i, as := range []shape{{delta: delta, starts: true}, {delta: delta}} {
 			many[i], recorded[i] = load{protocol: over, shape: as, samplesPerSeries: 1}.encode(pushedSeries, passes), newReplay(counters, manyHosts/4, over, as)
 		}
-		return oneByOne(func(s *server) ([]figure, error) {
-			if s.name != onset {
-				return nil, errNotApplicable
-			}
-			twins := [2]*server{s, s.twin()}
-			defer twins[1].discard()
+		return onTwins(func(twins [2]*server) ([]figure, error) {
 			var costs [2]costs
 			if err := pushInTurns(twins, many, &costs); err != nil {
 				return nil, err
@@ -48,6 +43,18 @@ func costOfStarts(over protocol, delta bool) preparation {
 			}, nil
 		}), nil
 	}
+}
+
+// onTwins runs work on two Onsets, and leaves out the peers.
+func onTwins(work func(twins [2]*server) ([]figure, error)) measure {
+	return oneByOne(func(s *server) ([]figure, error) {
+		if s.name != onset {
+			return nil, errNotApplicable
+		}
+		twin := s.twin()
+		defer twin.discard()
+		return work([2]*server{s, twin})
+	})
 }
 
 type costs struct{ cpu, memory, disk float64 }

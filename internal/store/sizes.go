@@ -14,7 +14,7 @@ type sizes struct {
 	// reserveBytes is space that is given up when the disk is too full to write the manifest, without
 	// which retention could free nothing.
 	reserveBytes int64
-	// spareBacklogBytes is a backlog that is kept even on a full disk, because losing it would free too little.
+	// spareBacklogBytes is how much backlog is kept even on a full disk. Dropping so little would not help.
 	spareBacklogBytes int64
 }
 

@@ -91,7 +91,7 @@ func (t *trial) mayContinue(r *remembered) bool {
 	default:
 		fits = t.climbsBackTo(r)
 	}
-	return fits && canSubtract(&r.Sample, t.s)
+	return fits && canHaveGrown(&r.Sample, t.s)
 }
 
 func (t *trial) isWithinReachOf(r *remembered) bool {
@@ -198,8 +198,8 @@ func (t *trial) hasPace() bool {
 	return known
 }
 
-// canSubtract reports whether a sample can have grown from an earlier one that is no larger.
-func canSubtract(earlier, s *metric.Sample) bool {
+// canHaveGrown reports whether a sample can have grown from an earlier one that is no larger.
+func canHaveGrown(earlier, s *metric.Sample) bool {
 	if earlier.Histogram.IsZero() || s.Histogram.IsZero() {
 		return earlier.Histogram.IsZero() == s.Histogram.IsZero()
 	}
