@@ -3,6 +3,8 @@ package exposition
 import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
 // Exemplar is an exemplar whose labels are not yet decoded.
@@ -20,23 +22,23 @@ type Exemplar struct {
 type exemplarTags struct{ label, value, time uint64 }
 
 var (
-	protobufExemplar    = exemplarTags{label: 1<<3 | delimited, value: 2<<3 | fixed64, time: 3<<3 | delimited}
-	openMetricsExemplar = exemplarTags{value: 1<<3 | fixed64, time: 2<<3 | delimited, label: 3<<3 | delimited}
+	protobufExemplar    = exemplarTags{label: 1<<3 | protobuf.Delimited, value: 2<<3 | protobuf.Fixed64, time: 3<<3 | protobuf.Delimited}
+	openMetricsExemplar = exemplarTags{value: 1<<3 | protobuf.Fixed64, time: 2<<3 | protobuf.Delimited, label: 3<<3 | protobuf.Delimited}
 )
 
-// exemplar reads the current field as an exemplar.
-func (f *fields) exemplar(tags *exemplarTags, of int) Exemplar {
-	e, inner := Exemplar{Of: of, Labels: f.bytes}, fields{rest: f.bytes}
-	for inner.next() {
-		switch inner.tag {
+// readExemplar reads the current field as an exemplar.
+func readExemplar(f *protobuf.Fields, tags *exemplarTags, of int) Exemplar {
+	e, inner := Exemplar{Of: of, Labels: f.Bytes}, protobuf.Fields{Rest: f.Bytes}
+	for inner.Next() {
+		switch inner.Tag() {
 		case tags.value:
-			e.Value = inner.float()
+			e.Value = inner.Float()
 		case tags.time:
-			e.Time, _ = inner.timestamp()
+			e.Time, _ = readTimestamp(&inner)
 			e.Timed = true
 		}
 	}
-	f.adopt(&inner)
+	f.StopOn(inner.Err)
 	return e
 }
 

@@ -2,15 +2,14 @@ package exposition
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
 	"strconv"
 
 	"github.com/prometheus/prometheus/model/histogram"
-	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -118,34 +117,34 @@ func (s *nativeSide) readText(spans, buckets []byte, fractional bool) error {
 func protobufNative(message []byte, gauge bool) (metric.Histogram, error) {
 	n := native{gauge: gauge}
 	const firstNegative, firstPositive, fieldsOfSide = 9, 12, 3
-	f, intact := fields{rest: message}, true
-	for intact && f.next() {
-		switch f.tag {
-		case 1<<3 | varint:
-			n.count = f.number
-		case 2<<3 | fixed64:
-			n.sum = f.float()
-		case 4<<3 | fixed64:
-			n.floatCount = f.float()
-		case 5<<3 | varint:
-			n.schema = f.sint32()
-		case 6<<3 | fixed64:
-			n.zeroThreshold = f.float()
-		case 7<<3 | varint:
-			n.zeroCount = f.number
-		case 8<<3 | fixed64:
-			n.floatZeroCount = f.float()
+	f := protobuf.Fields{Rest: message}
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Varint:
+			n.count = f.Number
+		case 2<<3 | protobuf.Fixed64:
+			n.sum = f.Float()
+		case 4<<3 | protobuf.Fixed64:
+			n.floatCount = f.Float()
+		case 5<<3 | protobuf.Varint:
+			n.schema = f.Sint32()
+		case 6<<3 | protobuf.Fixed64:
+			n.zeroThreshold = f.Float()
+		case 7<<3 | protobuf.Varint:
+			n.zeroCount = f.Number
+		case 8<<3 | protobuf.Fixed64:
+			n.floatZeroCount = f.Float()
 		default:
-			switch number := f.tag >> 3; {
+			switch number := f.Tag() >> 3; {
 			case number-firstNegative < fieldsOfSide:
-				intact = n.negative.readField(&f, f.tag-firstNegative<<3)
+				n.negative.readField(&f, f.Tag()-firstNegative<<3)
 			case number-firstPositive < fieldsOfSide:
-				intact = n.positive.readField(&f, f.tag-firstPositive<<3)
+				n.positive.readField(&f, f.Tag()-firstPositive<<3)
 			}
 		}
 	}
-	if !intact || f.broken {
-		return metric.Histogram{}, errBrokenMessage
+	if f.Err != nil {
+		return metric.Histogram{}, f.Err
 	}
 	if isNative := len(n.negative.spans)+len(n.positive.spans) > 0 || n.zeroThreshold > 0 || n.zeroCount > 0; !isNative {
 		return metric.Histogram{}, nil
@@ -164,40 +163,15 @@ func protobufNative(message []byte, gauge bool) (metric.Histogram, error) {
 }
 
 // readField takes a span, deltas or counts, whose tags are renumbered from 0. Lists may be packed.
-func (s *nativeSide) readField(f *fields, tag uint64) (intact bool) {
+func (s *nativeSide) readField(f *protobuf.Fields, tag uint64) {
 	switch tag {
-	case 0<<3 | delimited:
-		var span histogram.Span
-		inner := fields{rest: f.bytes}
-		for inner.next() {
-			switch inner.tag {
-			case 1<<3 | varint:
-				span.Offset = inner.sint32()
-			case 2<<3 | varint:
-				span.Length = uint32(inner.number)
-			}
-		}
-		s.spans = append(s.spans, span)
-		return !inner.broken
-	case 1<<3 | varint:
-		s.deltas = append(s.deltas, protowire.DecodeZigZag(f.number))
-	case 1<<3 | delimited:
-		for packed := f.bytes; len(packed) > 0; {
-			delta, n := protowire.ConsumeVarint(packed)
-			if n < 0 {
-				return false
-			}
-			s.deltas, packed = append(s.deltas, protowire.DecodeZigZag(delta)), packed[n:]
-		}
-	case 2<<3 | fixed64:
-		s.counts = append(s.counts, f.float())
-	case 2<<3 | delimited:
-		for packed := f.bytes; len(packed) >= 8; packed = packed[8:] {
-			s.counts = append(s.counts, math.Float64frombits(binary.LittleEndian.Uint64(packed)))
-		}
-		return len(f.bytes)%8 == 0
+	case 0<<3 | protobuf.Delimited:
+		s.spans = append(s.spans, f.Span())
+	case 1<<3 | protobuf.Varint, 1<<3 | protobuf.Delimited:
+		s.deltas = f.AppendSint64s(s.deltas)
+	case 2<<3 | protobuf.Fixed64, 2<<3 | protobuf.Delimited:
+		s.counts = f.AppendFloats(s.counts)
 	}
-	return true
 }
 
 func (s *nativeSide) isConsistent(fractional bool) bool {

@@ -2,13 +2,16 @@ package exposition
 
 import (
 	"bytes"
+	"cmp"
 
 	"github.com/prometheus/common/model"
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
 var openMetricsFamily = familyTags{
-	kind: 2<<3 | varint, unit: 3<<3 | delimited, help: 4<<3 | delimited, metric: 5<<3 | delimited,
+	kind: 2<<3 | protobuf.Varint, unit: 3<<3 | protobuf.Delimited, help: 4<<3 | protobuf.Delimited, metric: 5<<3 | protobuf.Delimited,
 	types: []model.MetricType{
 		model.MetricTypeUnknown, model.MetricTypeGauge, model.MetricTypeCounter, model.MetricTypeStateset,
 		model.MetricTypeInfo, model.MetricTypeHistogram, model.MetricTypeGaugeHistogram, model.MetricTypeSummary,
@@ -17,7 +20,7 @@ var openMetricsFamily = familyTags{
 
 // The fields of a MetricPoint.
 const (
-	pointUnknown = (iota+1)<<3 | delimited
+	pointUnknown = (iota+1)<<3 | protobuf.Delimited
 	pointGauge
 	pointCounter
 	pointHistogram
@@ -32,13 +35,13 @@ func (s *Scanner) nextOpenMetricsProtobuf(expect []byte) (found bool, err error)
 	family := &s.family
 	for !found && err == nil {
 		switch {
-		case family.states.seek(1<<3 | delimited):
+		case family.states.Seek(1<<3 | protobuf.Delimited):
 			found, err = true, s.openMetricsState()
-		case family.points.seek(2<<3 | delimited):
+		case family.points.Seek(2<<3 | protobuf.Delimited):
 			found, err = s.openMetricsPoint()
-		case family.states.broken:
-			err = errBrokenMessage
-		case family.metrics.seek(openMetricsFamily.metric):
+		case family.states.Err != nil:
+			err = family.states.Err
+		case family.metrics.Seek(openMetricsFamily.metric):
 			err = s.openMetricsLabels()
 		case s.at == len(s.page):
 			return false, nil
@@ -51,12 +54,13 @@ func (s *Scanner) nextOpenMetricsProtobuf(expect []byte) (found bool, err error)
 }
 
 func (s *Scanner) openMetricsFamily() (bool, error) {
-	set := fields{rest: s.page[s.at:]}
-	found := set.seek(1<<3 | delimited)
-	if s.Offset, s.at = s.at, len(s.page)-len(set.rest); !found {
-		return false, set.err()
+	set := protobuf.Fields{Rest: s.page[s.at:]}
+	found := set.Seek(1<<3 | protobuf.Delimited)
+	s.Offset, s.at = s.at, len(s.page)-len(set.Rest)
+	if !found {
+		return false, set.Err
 	}
-	name, found, err := s.openFamily(set.bytes, &openMetricsFamily, nil)
+	name, found, err := s.openFamily(set.Bytes, &openMetricsFamily, nil)
 	s.family.stateLabel = name
 	if suffix := wholeSuffix(s.family.kind); found && !bytes.HasSuffix(name, []byte(suffix)) {
 		key := protowire.AppendVarint(s.family.name[:0], uint64(len(name)+len(suffix)))
@@ -69,40 +73,40 @@ func (s *Scanner) openMetricsFamily() (bool, error) {
 func (s *Scanner) openMetricsLabels() error {
 	family := &s.family
 	s.keyBuffer = append(s.keyBuffer[:0], family.name...)
-	f := fields{rest: family.metrics.bytes}
-	for f.seek(labelTag) {
-		s.keyBuffer = appendLabel(s.keyBuffer, f.bytes)
+	f := protobuf.Fields{Rest: family.metrics.Bytes}
+	for f.Seek(labelTag) {
+		s.keyBuffer = appendLabel(s.keyBuffer, f.Bytes)
 	}
-	family.points, family.labelsEnd = fields{rest: family.metrics.bytes}, len(s.keyBuffer)
-	return f.err()
+	family.points, family.labelsEnd = protobuf.Fields{Rest: family.metrics.Bytes}, len(s.keyBuffer)
+	return f.Err
 }
 
 func (s *Scanner) openMetricsPoint() (found bool, err error) {
 	var at stamp
 	var over int32
 	var tag uint64
-	var value fields
-	f := fields{rest: s.family.points.bytes}
-	for f.next() {
-		switch f.tag {
+	var value protobuf.Fields
+	f := protobuf.Fields{Rest: s.family.points.Bytes}
+	for f.Next() {
+		switch f.Tag() {
 		case pointTime:
-			at.time, over = f.timestamp()
+			at.time, over = readTimestamp(&f)
 			at.timed = true
 		case pointUnknown, pointGauge, pointCounter, pointHistogram, pointStateSet, pointInfo, pointSummary:
-			tag, value = f.tag, fields{rest: f.bytes}
+			tag, value = f.Tag(), protobuf.Fields{Rest: f.Bytes}
 		}
 	}
 	s.keyBuffer = s.keyBuffer[:s.family.labelsEnd]
 	switch tag {
 	case 0:
-		return false, f.err()
+		return false, f.Err
 	case pointStateSet:
-		value.adopt(&s.family.states)
+		value.StopOn(s.family.states.Err)
 		s.family.states, s.family.statesStamp = value, at
-		return false, f.err()
+		return false, f.Err
 	case pointInfo:
-		for value.seek(labelTag) {
-			s.keyBuffer = appendLabel(s.keyBuffer, value.bytes)
+		for value.Seek(labelTag) {
+			s.keyBuffer = appendLabel(s.keyBuffer, value.Bytes)
 		}
 		s.addSingle(1, at)
 	case pointHistogram, pointSummary:
@@ -110,61 +114,51 @@ func (s *Scanner) openMetricsPoint() (found bool, err error) {
 	default:
 		s.openMetricsSingle(&value, at, over, tag == pointCounter)
 	}
-	if f.adopt(&value); err == nil {
-		err = f.err()
-	}
-	return true, err
+	return true, cmp.Or(err, f.Err, value.Err)
 }
 
-// startBefore reads a start, and keeps one that is less than a millisecond before the time apart from it.
-func (f *fields) startBefore(at stamp, timeOver int32) int64 {
-	start, over := f.timestamp()
-	if at.timed && start == at.time && over < timeOver {
-		start--
-	}
-	return max(start, 0)
-}
-
-func (s *Scanner) openMetricsSingle(f *fields, at stamp, timeOver int32, counter bool) {
+func (s *Scanner) openMetricsSingle(f *protobuf.Fields, at stamp, timeOver int32, counter bool) {
 	var value float64
-	for f.next() {
-		switch f.tag {
-		case 1<<3 | fixed64:
-			value = f.float()
-		case 2<<3 | varint:
-			if value = float64(int64(f.number)); counter {
-				value = float64(f.number)
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Fixed64:
+			value = f.Float()
+		case 2<<3 | protobuf.Varint:
+			value = float64(int64(f.Number))
+			if counter {
+				value = float64(f.Number)
 			}
-		case 3<<3 | delimited:
-			at.start = f.startBefore(at, timeOver)
-		case 4<<3 | delimited:
-			s.Exemplars = append(s.Exemplars, f.exemplar(&openMetricsExemplar, len(s.Values)))
+		case 3<<3 | protobuf.Delimited:
+			at.start = readStartBefore(f, at, timeOver)
+		case 4<<3 | protobuf.Delimited:
+			s.Exemplars = append(s.Exemplars, readExemplar(f, &openMetricsExemplar, len(s.Values)))
 		}
 	}
 	s.addSingle(value, at)
 }
 
-func (s *Scanner) openMetricsComposite(f *fields, at stamp, timeOver int32, summary bool) error {
+func (s *Scanner) openMetricsComposite(f *protobuf.Fields, at stamp, timeOver int32, summary bool) error {
 	p := &s.point
 	p.reset()
-	switch p.stamp = at; {
+	p.stamp = at
+	switch {
 	case summary:
 		p.flags = shapeQuantiles
 	case s.family.kind == model.MetricTypeGaugeHistogram:
 		p.flags = shapeGaugeNames
 	}
-	for f.next() {
-		switch f.tag {
+	for f.Next() {
+		switch f.Tag() {
 		// The wire leaves out a count of 0, but never a sum that is set, and text has both or neither.
-		case 1<<3 | fixed64:
-			p.sum, p.flags = f.float(), p.flags|shapeSum|shapeCount
-		case 2<<3 | varint:
-			p.sum, p.flags = float64(int64(f.number)), p.flags|shapeSum|shapeCount
-		case 3<<3 | varint:
-			p.count, p.flags = float64(f.number), p.flags|shapeCount
-		case 4<<3 | delimited:
-			p.start = f.startBefore(at, timeOver)
-		case 5<<3 | delimited:
+		case 1<<3 | protobuf.Fixed64:
+			p.sum, p.flags = f.Float(), p.flags|shapeSum|shapeCount
+		case 2<<3 | protobuf.Varint:
+			p.sum, p.flags = float64(int64(f.Number)), p.flags|shapeSum|shapeCount
+		case 3<<3 | protobuf.Varint:
+			p.count, p.flags = float64(f.Number), p.flags|shapeCount
+		case 4<<3 | protobuf.Delimited:
+			p.start = readStartBefore(f, at, timeOver)
+		case 5<<3 | protobuf.Delimited:
 			if summary {
 				p.readQuantile(f)
 			} else {
@@ -184,19 +178,19 @@ func (s *Scanner) openMetricsState() error {
 	family := &s.family
 	var enabled float64
 	var name []byte
-	f := fields{rest: family.states.bytes}
-	for f.next() {
-		switch f.tag {
-		case 1<<3 | varint:
-			enabled = float64(min(f.number, 1))
-		case 2<<3 | delimited:
-			name = f.bytes
+	f := protobuf.Fields{Rest: family.states.Bytes}
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Varint:
+			enabled = float64(min(f.Number, 1))
+		case 2<<3 | protobuf.Delimited:
+			name = f.Bytes
 		}
 	}
-	size := 2 + protowire.SizeBytes(len(family.stateLabel)) + protowire.SizeBytes(len(name))
-	key := protowire.AppendVarint(append(s.keyBuffer[:family.labelsEnd], labelTag), uint64(size))
-	key = protowire.AppendBytes(append(key, 1<<3|delimited), family.stateLabel)
-	s.keyBuffer = protowire.AppendBytes(append(key, 2<<3|delimited), name)
+	key, label := protobuf.BeginField(s.keyBuffer[:family.labelsEnd], 1)
+	key = protobuf.AppendField(key, 1, family.stateLabel)
+	key = protobuf.AppendField(key, 2, name)
+	s.keyBuffer = protobuf.EndField(key, label)
 	s.addSingle(enabled, family.statesStamp)
-	return f.err()
+	return f.Err
 }

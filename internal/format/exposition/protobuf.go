@@ -8,6 +8,8 @@ import (
 
 	"github.com/prometheus/common/model"
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
 // The keys of both protobuf formats are built from strings that each have their length in front:
@@ -15,17 +17,23 @@ import (
 //	series:      name, then the labels as field 1 of a message
 //	declaration: "", name, type, unit, help
 
+// labelTag is that of a label in a metric of either protobuf format, and so in a key.
+const labelTag = 1<<3 | protobuf.Delimited
+
+// appendLabel adds a label message to a key.
+func appendLabel(key, label []byte) []byte { return protobuf.AppendField(key, 1, label) }
+
 // protoFamily is the place in a protobuf family.
 type protoFamily struct {
 	kind model.MetricType
 	// name is how the keys of its series begin.
 	name    []byte
-	metrics fields
+	metrics protobuf.Fields
 	// valueTag is where Prometheus's metrics of this kind have their value.
 	valueTag uint64
 
 	// Only OpenMetrics has several points in a metric, and several states in a point.
-	points, states fields
+	points, states protobuf.Fields
 	labelsEnd      int
 	statesStamp    stamp
 	stateLabel     []byte
@@ -39,11 +47,11 @@ var protobufTypes = []model.MetricType{
 
 // The fields of Prometheus's Metric that hold a value.
 const (
-	metricGauge     = 2<<3 | delimited
-	metricCounter   = 3<<3 | delimited
-	metricSummary   = 4<<3 | delimited
-	metricUntyped   = 5<<3 | delimited
-	metricHistogram = 7<<3 | delimited
+	metricGauge     = 2<<3 | protobuf.Delimited
+	metricCounter   = 3<<3 | protobuf.Delimited
+	metricSummary   = 4<<3 | protobuf.Delimited
+	metricUntyped   = 5<<3 | protobuf.Delimited
+	metricHistogram = 7<<3 | protobuf.Delimited
 )
 
 var valueTags = map[model.MetricType]uint64{
@@ -59,46 +67,46 @@ type familyTags struct {
 }
 
 var protobufFamily = familyTags{
-	help: 2<<3 | delimited, kind: 3<<3 | varint, metric: 4<<3 | delimited, unit: 5<<3 | delimited, types: protobufTypes,
+	help: 2<<3 | protobuf.Delimited, kind: 3<<3 | protobuf.Varint, metric: 4<<3 | protobuf.Delimited, unit: 5<<3 | protobuf.Delimited, types: protobufTypes,
 }
 
 // openFamily makes the declaration of a family the current entry, unless it has no metrics.
 func (s *Scanner) openFamily(message []byte, tags *familyTags, expect []byte) (name []byte, found bool, err error) {
 	var unit, help []byte
 	var kind uint64
-	f := fields{rest: message}
+	f := protobuf.Fields{Rest: message}
 	metrics := message[:0]
-	for before := f.rest; f.next(); before = f.rest {
-		switch f.tag {
+	for before := f.Rest; f.Next(); before = f.Rest {
+		switch f.Tag() {
 		case tags.metric:
 			if !found {
 				metrics, found = before, true
 			}
 			// The unit comes after the metrics, so they have to be passed over first.
-			rest := f.rest
-			for end := shortField(rest, tags.metric); end > 0; end = shortField(rest, tags.metric) {
+			rest := f.Rest
+			for end := protobuf.ShortField(rest, tags.metric); end > 0; end = protobuf.ShortField(rest, tags.metric) {
 				rest = rest[end:]
 			}
-			f.rest = rest
-		case 1<<3 | delimited:
-			name = f.bytes
+			f.Rest = rest
+		case 1<<3 | protobuf.Delimited:
+			name = f.Bytes
 		case tags.kind:
-			kind = f.number
+			kind = f.Number
 		case tags.unit:
-			unit = f.bytes
+			unit = f.Bytes
 		case tags.help:
-			help = f.bytes
+			help = f.Bytes
 		}
 	}
 	switch {
-	case f.broken || !found:
-		return nil, false, f.err()
+	case f.Err != nil || !found:
+		return nil, false, f.Err
 	case len(name) == 0:
 		return nil, false, errors.New("the family has no name")
 	case kind >= uint64(len(tags.types)):
 		return nil, false, fmt.Errorf("the family %s has the unknown type %d", quote(name), kind)
 	}
-	s.family.kind, s.family.metrics = tags.types[kind], fields{rest: metrics}
+	s.family.kind, s.family.metrics = tags.types[kind], protobuf.Fields{Rest: metrics}
 	s.family.name = protowire.AppendBytes(s.family.name[:0], name)
 	key := append(append(s.keyBuffer[:0], 0), s.family.name...)
 	key = protowire.AppendString(key, string(s.family.kind))
@@ -108,14 +116,14 @@ func (s *Scanner) openFamily(message []byte, tags *familyTags, expect []byte) (n
 }
 
 func (s *Scanner) nextProtobuf(expect []byte) (bool, error) {
-	if s.family.metrics.seek(protobufFamily.metric) {
-		return true, s.protobufMetric(s.family.metrics.bytes, expect)
+	if s.family.metrics.Seek(protobufFamily.metric) {
+		return true, s.protobufMetric(s.family.metrics.Bytes, expect)
 	}
 	for s.at < len(s.page) {
 		s.Offset = s.at
 		message, n := protowire.ConsumeBytes(s.page[s.at:])
 		if n < 0 {
-			return false, errBrokenMessage
+			return false, fmt.Errorf("%w: the family is cut short", protobuf.ErrMalformed)
 		}
 		s.at += n
 		if _, found, err := s.openFamily(message, &protobufFamily, expect); found || err != nil {
@@ -127,43 +135,45 @@ func (s *Scanner) nextProtobuf(expect []byte) (bool, error) {
 }
 
 func (s *Scanner) protobufMetric(message, expect []byte) error {
-	family, f := &s.family, fields{rest: message}
+	family, f := &s.family, protobuf.Fields{Rest: message}
 	// The fast path: the labels come first, and are the expected ones.
 	labels, expected := bytes.CutPrefix(expect, family.name)
-	if expected = expected && bytes.HasPrefix(message, labels); expected {
-		f.rest = message[len(labels):]
+	expected = expected && bytes.HasPrefix(message, labels)
+	if expected {
+		f.Rest = message[len(labels):]
 	} else {
 		s.keyBuffer = append(s.keyBuffer[:0], family.name...)
 	}
 
 	var at stamp
 	var value []byte
-	if end := shortField(f.rest, family.valueTag); end > 0 {
-		value, f.rest = f.rest[2:end:end], f.rest[end:]
+	if end := protobuf.ShortField(f.Rest, family.valueTag); end > 0 {
+		value, f.Rest = f.Rest[2:end:end], f.Rest[end:]
 	}
-	for len(f.rest) > 0 && f.next() {
-		switch f.tag {
+	for len(f.Rest) > 0 && f.Next() {
+		switch f.Tag() {
 		case family.valueTag:
 			if value == nil {
-				value = slices.Clip(f.bytes)
+				value = slices.Clip(f.Bytes)
 			} else {
-				value = append(value, f.bytes...) // Protobuf merges a message that is given twice.
+				value = append(value, f.Bytes...) // Protobuf merges a message that is given twice.
 			}
 		case labelTag:
 			if expected {
 				s.keyBuffer, expected = append(s.keyBuffer[:0], expect...), false
 			}
-			s.keyBuffer = appendLabel(s.keyBuffer, f.bytes)
-		case 6<<3 | varint:
-			at.time, at.timed = int64(f.number), f.number != 0
+			s.keyBuffer = appendLabel(s.keyBuffer, f.Bytes)
+		case 6<<3 | protobuf.Varint:
+			at.time, at.timed = int64(f.Number), f.Number != 0
 		}
 	}
-	if s.Key, s.Expected = expect, true; !expected {
+	s.Key, s.Expected = expect, true
+	if !expected {
 		s.Key, s.Expected = s.keyBuffer, bytes.Equal(s.keyBuffer, expect)
 	}
 	switch {
-	case f.broken:
-		return errBrokenMessage
+	case f.Err != nil:
+		return f.Err
 	case family.valueTag == metricSummary:
 		return s.protobufSummary(value, at)
 	case family.valueTag == metricHistogram:

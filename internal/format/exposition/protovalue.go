@@ -1,83 +1,90 @@
 package exposition
 
-import "github.com/prometheus/common/model"
+import (
+	"github.com/prometheus/common/model"
+
+	"github.com/onset-metrics/onset/internal/format/protobuf"
+)
 
 func (s *Scanner) protobufSingle(message []byte, at stamp, counter bool) error {
-	value, rest := leadingFloat(message, 1<<3|fixed64)
-	f := fields{rest: rest}
-	if end := shortField(rest, 3<<3|delimited); end > 0 && counter {
-		f.bytes, f.rest = rest[2:end], rest[end:]
-		at.start = f.start()
+	value, rest := protobuf.LeadingFloat(message, 1<<3|protobuf.Fixed64)
+	f := protobuf.Fields{Rest: rest}
+	if end := protobuf.ShortField(rest, 3<<3|protobuf.Delimited); end > 0 && counter {
+		f.Bytes, f.Rest = rest[2:end], rest[end:]
+		at.start = readStart(&f)
 	}
-	for len(f.rest) > 0 && f.next() {
+	for len(f.Rest) > 0 && f.Next() {
 		switch {
-		case f.tag == 1<<3|fixed64:
-			value = f.float()
-		case f.tag == 3<<3|delimited && counter:
-			at.start = f.start()
-		case f.tag == 2<<3|delimited && counter:
-			s.Exemplars = append(s.Exemplars, f.exemplar(&protobufExemplar, len(s.Values)))
+		case f.Tag() == 1<<3|protobuf.Fixed64:
+			value = f.Float()
+		case f.Tag() == 3<<3|protobuf.Delimited && counter:
+			at.start = readStart(&f)
+		case f.Tag() == 2<<3|protobuf.Delimited && counter:
+			s.Exemplars = append(s.Exemplars, readExemplar(&f, &protobufExemplar, len(s.Values)))
 		}
 	}
 	s.addSingle(value, at)
-	return f.err()
+	return f.Err
 }
 
 // startProtobufPoint begins a histogram or summary. Prometheus reads a missing count or sum as 0.
 func (s *Scanner) startProtobufPoint(at stamp) *point {
 	p := &s.point
 	p.reset()
-	if p.stamp = at; !s.options.TextNames {
+	p.stamp = at
+	if !s.options.TextNames {
 		p.flags = shapeCount | shapeSum
 	}
 	return p
 }
 
 func (s *Scanner) protobufSummary(message []byte, at stamp) error {
-	p, f := s.startProtobufPoint(at), fields{rest: message}
+	p, f := s.startProtobufPoint(at), protobuf.Fields{Rest: message}
 	p.flags |= shapeQuantiles
-	for f.next() {
-		switch f.tag {
-		case 1<<3 | varint:
-			p.count, p.flags = float64(f.number), p.flags|shapeCount
-		case 2<<3 | fixed64:
-			p.sum, p.flags = f.float(), p.flags|shapeSum
-		case 3<<3 | delimited:
-			if p.readQuantile(&f); len(p.parts) > MaxParts {
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Varint:
+			p.count, p.flags = float64(f.Number), p.flags|shapeCount
+		case 2<<3 | protobuf.Fixed64:
+			p.sum, p.flags = f.Float(), p.flags|shapeSum
+		case 3<<3 | protobuf.Delimited:
+			p.readQuantile(&f)
+			if len(p.parts) > MaxParts {
 				return errTooManyParts
 			}
-		case 4<<3 | delimited:
-			p.start = f.start()
+		case 4<<3 | protobuf.Delimited:
+			p.start = readStart(&f)
 		}
 	}
 	s.addPoint()
-	return f.err()
+	return f.Err
 }
 
 func (s *Scanner) protobufHistogram(message []byte, at stamp) (err error) {
-	p, f := s.startProtobufPoint(at), fields{rest: message}
+	p, f := s.startProtobufPoint(at), protobuf.Fields{Rest: message}
 	gauge := s.family.kind == model.MetricTypeGaugeHistogram
 	if gauge && s.options.TextNames {
 		p.flags |= shapeGaugeNames
 	}
 	var floatCount float64
 	var mayBeNative bool
-	for f.next() {
-		switch f.tag {
-		case 1<<3 | varint:
-			p.count, p.flags = float64(f.number), p.flags|shapeCount
-		case 4<<3 | fixed64:
-			floatCount, p.flags = f.float(), p.flags|shapeCount
-		case 2<<3 | fixed64:
-			p.sum, p.flags = f.float(), p.flags|shapeSum
-		case 3<<3 | delimited:
-			if p.readBucket(&f, &protobufExemplar); len(p.parts) > MaxParts {
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Varint:
+			p.count, p.flags = float64(f.Number), p.flags|shapeCount
+		case 4<<3 | protobuf.Fixed64:
+			floatCount, p.flags = f.Float(), p.flags|shapeCount
+		case 2<<3 | protobuf.Fixed64:
+			p.sum, p.flags = f.Float(), p.flags|shapeSum
+		case 3<<3 | protobuf.Delimited:
+			p.readBucket(&f, &protobufExemplar)
+			if len(p.parts) > MaxParts {
 				return errTooManyParts
 			}
-		case 15<<3 | delimited:
-			p.start = f.start()
-		case 16<<3 | delimited:
-			p.exemplars = append(p.exemplars, f.exemplar(&protobufExemplar, ofWhole))
+		case 15<<3 | protobuf.Delimited:
+			p.start = readStart(&f)
+		case 16<<3 | protobuf.Delimited:
+			p.exemplars = append(p.exemplars, readExemplar(&f, &protobufExemplar, ofWhole))
 		default:
 			mayBeNative = true
 		}
@@ -91,51 +98,51 @@ func (s *Scanner) protobufHistogram(message []byte, at stamp) (err error) {
 		}
 	}
 	s.addPoint()
-	return f.err()
+	return f.Err
 }
 
 // readQuantile takes the current field as a quantile of either format.
-func (p *point) readQuantile(outer *fields) {
+func (p *point) readQuantile(outer *protobuf.Fields) {
 	var quantile part
-	f := fields{rest: outer.bytes}
-	for f.next() {
-		switch f.tag {
-		case 1<<3 | fixed64:
-			quantile.bound = f.float()
-		case 2<<3 | fixed64:
-			quantile.value = f.float()
+	f := protobuf.Fields{Rest: outer.Bytes}
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Fixed64:
+			quantile.bound = f.Float()
+		case 2<<3 | protobuf.Fixed64:
+			quantile.value = f.Float()
 		}
 	}
-	outer.adopt(&f)
+	outer.StopOn(f.Err)
 	p.parts = append(p.parts, quantile)
 }
 
 // readBucket takes the current field as a bucket of either format.
-func (p *point) readBucket(outer *fields, exemplar *exemplarTags) {
-	count, rest := leadingVarint(outer.bytes, 1<<3|varint)
-	bound, rest := leadingFloat(rest, 2<<3|fixed64)
+func (p *point) readBucket(outer *protobuf.Fields, exemplar *exemplarTags) {
+	count, rest := protobuf.LeadingVarint(outer.Bytes, 1<<3|protobuf.Varint)
+	bound, rest := protobuf.LeadingFloat(rest, 2<<3|protobuf.Fixed64)
 	bucket := part{bound, float64(count)}
 	if len(rest) == 0 {
 		p.parts = append(p.parts, bucket)
 		return
 	}
 	var floatCount float64
-	f := fields{rest: rest}
-	for f.next() {
-		switch f.tag {
-		case 1<<3 | varint:
-			bucket.value = float64(f.number)
-		case 2<<3 | fixed64:
-			bucket.bound = f.float()
-		case 3<<3 | delimited:
-			p.exemplars = append(p.exemplars, f.exemplar(exemplar, len(p.parts)))
-		case 4<<3 | fixed64:
-			floatCount = f.float()
+	f := protobuf.Fields{Rest: rest}
+	for f.Next() {
+		switch f.Tag() {
+		case 1<<3 | protobuf.Varint:
+			bucket.value = float64(f.Number)
+		case 2<<3 | protobuf.Fixed64:
+			bucket.bound = f.Float()
+		case 3<<3 | protobuf.Delimited:
+			p.exemplars = append(p.exemplars, readExemplar(&f, exemplar, len(p.parts)))
+		case 4<<3 | protobuf.Fixed64:
+			floatCount = f.Float()
 		}
 	}
 	if floatCount != 0 {
 		bucket.value = floatCount
 	}
-	outer.adopt(&f)
+	outer.StopOn(f.Err)
 	p.parts = append(p.parts, bucket)
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/schema"
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 )
 
 // Series is the key of an entry with values, decoded. Its strings may point into the key.
@@ -44,25 +46,25 @@ func (s *Series) ParseName(format Format, key []byte) error {
 }
 
 func (s *Series) addProtobufLabels(message []byte, tag uint64) error {
-	f := fields{rest: message}
-	for f.seek(tag) {
+	f := protobuf.Fields{Rest: message}
+	for f.Seek(tag) {
 		if len(s.Labels) == MaxLabels {
 			return errTooManyLabels
 		}
 		var name, value []byte
-		label := fields{rest: f.bytes}
-		for label.next() {
-			switch label.tag {
-			case 1<<3 | delimited:
-				name = label.bytes
-			case 2<<3 | delimited:
-				value = label.bytes
+		label := protobuf.Fields{Rest: f.Bytes}
+		for label.Next() {
+			switch label.Tag() {
+			case 1<<3 | protobuf.Delimited:
+				name = label.Bytes
+			case 2<<3 | protobuf.Delimited:
+				value = label.Bytes
 			}
 		}
-		f.adopt(&label)
+		f.StopOn(label.Err)
 		s.add(borrow(name), borrow(value))
 	}
-	return f.err()
+	return f.Err
 }
 
 // Get returns the value of a label, or "".

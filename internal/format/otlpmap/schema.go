@@ -183,7 +183,8 @@ func (m *Message) Check(b []byte, nesting int) error {
 			if err := want.Of.Check(f.Bytes, nesting); err != nil {
 				return m.locate(err)
 			}
-		case !want.known || f.Wire == want.wire:
+		case want.known && f.Wire == want.wire:
+		case !want.known && f.Wire != protowire.StartGroupType:
 		case !want.packed || f.Wire != protowire.BytesType || !wholeNumbers(f.Bytes, want.wire):
 			return fmt.Errorf("%s: field %d has the wrong type", m.name, f.ID)
 		}

@@ -30,3 +30,39 @@ func FuzzFields(f *testing.F) {
 		}
 	})
 }
+
+func TestAFaultNamesItsField(t *testing.T) {
+	whole := func(*Fields) {}
+	for _, c := range []struct {
+		message string
+		read    func(*Fields)
+		want    string
+	}{
+		{"\x00\x01", whole, "a field has no valid tag"},
+		{"\x12\x05ab", whole, "field 2 is cut short"},
+		{"\x1f\x01", whole, "field 3 cannot have wire type 7"},
+		{"\x08\x01", func(f *Fields) { f.SkipUnknown(1 << 1) }, "field 1 cannot have wire type 0"},
+		{"\x0a\x02\x01\x80", func(f *Fields) { f.AppendSint64s(nil) }, "field 1 is cut short"},
+		{"\x0a\x02\x01\x80", func(f *Fields) { f.AppendNumbers(nil, Varint, 10) }, "field 1 is cut short"},
+		{"\x0a\x02\x01\x80", func(f *Fields) { f.AppendFloats(nil) }, "field 1 is cut short"},
+		{"\x0a\x02\x12\x00", func(f *Fields) { f.Span() }, "field 2 cannot have wire type 2"},
+	} {
+		f := Fields{Rest: []byte(c.message)}
+		for f.Next() {
+			c.read(&f)
+		}
+		require.ErrorIs(t, f.Err, ErrMalformed)
+		require.ErrorContains(t, f.Err, c.want)
+	}
+}
+
+func TestUnknownFieldsOfEveryTypeArePassedOver(t *testing.T) {
+	const group, fixed32, highNumber, wanted = "\x13\x08\x01\x14", "\x1d1234", "\x88\x02\x01", "\x08\x07"
+	f := Fields{Rest: []byte(group + fixed32 + highNumber + wanted)}
+	for range 3 {
+		require.True(t, f.Next())
+		f.SkipUnknown(1 << 1)
+	}
+	require.True(t, f.Seek(1<<3|Varint))
+	require.EqualValues(t, 7, f.Number)
+}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/common/model"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -46,7 +47,7 @@ type origin struct {
 
 // refuse reports points of the current entry, unless the cause ends the request; then it returns it.
 func (d *decoder) refuse(reason string, points int, cause error) error {
-	if errors.Is(cause, errMalformed) || errors.Is(cause, push.ErrTooLarge) || errors.Is(cause, push.ErrOverloaded) {
+	if errors.Is(cause, protobuf.ErrMalformed) || errors.Is(cause, push.ErrTooLarge) || errors.Is(cause, push.ErrOverloaded) {
 		return cause
 	}
 	d.request.Report.Refuse(reason, points, func() (string, string) {

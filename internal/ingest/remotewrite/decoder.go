@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
@@ -45,7 +46,6 @@ type decoder struct {
 
 	pairs   []labels.Label
 	builder labels.ScratchBuilder
-	numbers []uint64
 	text    []byte
 }
 
@@ -120,14 +120,13 @@ func (d *decoder) readWindow(last *entry) (n int) {
 		d.window[0], d.keys[0] = *last, last.key
 		return 1
 	}
-	r := reader{data: d.body, at: last.end}
-	for n < windowSize && (n == 0 || r.at-last.end < windowBytes) && r.next() {
-		if r.tag != d.layout.series {
-			continue
-		}
+	unread := d.body[last.end:]
+	r := protobuf.Fields{Rest: unread}
+	for n < windowSize && len(unread)-len(r.Rest) < windowBytes && r.Seek(d.layout.series) {
 		e := &d.window[n]
-		*e = entry{number: last.number + n + 1, end: r.at}
-		if e.fault = e.scan(r.bytes(), &d.layout); e.fault == nil {
+		*e = entry{number: last.number + n + 1, end: len(d.body) - len(r.Rest)}
+		e.fault = e.scan(r.Bytes, &d.layout)
+		if e.fault == nil {
 			e.fault = d.version.identify(e)
 		}
 		d.keys[n] = e.key

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/exemplar"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -24,12 +25,12 @@ var (
 func (d *decoder) addExemplars(e *entry, to *target) error {
 	b := &d.request.Batch
 	first := len(b.Exemplars)
-	r := reader{data: e.exemplars}
-	for !d.full() && r.next() {
-		if r.tag != d.layout.exemplars {
+	r := protobuf.Fields{Rest: e.exemplars}
+	for !d.full() && r.Next() {
+		if r.Tag() != d.layout.exemplars {
 			continue
 		}
-		ex, err := d.decodeExemplar(r.bytes())
+		ex, err := d.decodeExemplar(r.Bytes)
 		if err != nil {
 			if err := d.refuse(invalidExemplar, 1, err); err != nil {
 				return err
@@ -45,25 +46,25 @@ func (d *decoder) addExemplars(e *entry, to *target) error {
 		}
 		b.Exemplars = append(b.Exemplars, metric.ExemplarRow{Row: row, Exemplar: ex})
 	}
-	e.exemplars = e.exemplars[r.at:]
+	e.exemplars = r.Rest
 	slices.SortStableFunc(b.Exemplars[first:], func(x, y metric.ExemplarRow) int { return cmp.Compare(x.Exemplar.Ts, y.Exemplar.Ts) })
 	return d.budget.spend((len(b.Exemplars) - first) * rowBytes)
 }
 
 func (d *decoder) decodeExemplar(message []byte) (ex exemplar.Exemplar, err error) {
-	r := reader{data: message}
-	for r.next() {
-		switch r.tag {
-		case 2<<3 | fixed64:
-			ex.Value = r.float()
-		case 3<<3 | varint:
-			ex.Ts, ex.HasTs = int64(r.value), r.value != 0
+	r := protobuf.Fields{Rest: message}
+	for r.Next() {
+		switch r.Tag() {
+		case 2<<3 | protobuf.Fixed64:
+			ex.Value = r.Float()
+		case 3<<3 | protobuf.Varint:
+			ex.Ts, ex.HasTs = int64(r.Number), r.Number != 0
 		default:
-			r.skip(1<<2 | 1<<3)
+			r.SkipUnknown(1<<2 | 1<<3)
 		}
 	}
-	if r.err != nil {
-		return ex, r.err
+	if r.Err != nil {
+		return ex, r.Err
 	}
 	if err := d.readPairs(message); err != nil {
 		return ex, err

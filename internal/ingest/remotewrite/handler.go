@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -124,7 +125,7 @@ func (h *Handler) serve(w http.ResponseWriter, r *http.Request) (int, error) {
 	switch {
 	case errors.Is(err, push.ErrTooLarge):
 		return http.StatusRequestEntityTooLarge, err
-	case errors.Is(err, errMalformed), errors.Is(err, errNotSnappy):
+	case errors.Is(err, protobuf.ErrMalformed), errors.Is(err, errNotSnappy):
 		return http.StatusBadRequest, err
 	case err != nil:
 		// Overload is not 429, which Prometheus takes as final unless it is told otherwise.

@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tsdbutil"
 	"github.com/stretchr/testify/require"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/ingest/push/pushtest"
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -83,7 +84,7 @@ func TestBadBodiesStoreNothing(t *testing.T) {
 		{MessageV1, pack(second), 400, "looks like Remote Write 2.0"},
 		{MessageV2, pack(first), 400, "looks like Remote Write 1.0"},
 		{MessageV2, pack(blown), 413, "once its labels and metadata are written out"},
-		{MessageV2, pack(bytes.Repeat([]byte{4<<3 | sized, 0}, maxSymbols+1)), 413, "symbols"},
+		{MessageV2, pack(bytes.Repeat([]byte{4<<3 | protobuf.Delimited, 0}, maxSymbols+1)), 413, "symbols"},
 	} {
 		r := newRig(t, Options{})
 		reply := r.postCompressed(c.message, c.body)

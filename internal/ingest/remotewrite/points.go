@@ -3,11 +3,11 @@ package remotewrite
 import (
 	"encoding/binary"
 	"fmt"
-	"math"
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/value"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -24,14 +24,13 @@ type point struct {
 
 func decodeSample(data []byte) (p point, err error) {
 	// Fast path: an optional value, then a time and an optional start of this era.
-	rest := data
-	if len(rest) >= 9 && rest[0] == 1<<3|fixed64 {
-		p.value, rest = math.Float64frombits(binary.LittleEndian.Uint64(rest[1:])), rest[9:]
-	}
+	var rest []byte
+	p.value, rest = protobuf.LeadingFloat(data, 1<<3|protobuf.Fixed64)
 	if len(rest) == 7 || len(rest) == 14 {
 		var ok bool
-		if p.time, ok = sixByteField(rest, 2<<3|varint); ok && len(rest) == 14 {
-			p.start, ok = sixByteField(rest[7:], 3<<3|varint)
+		p.time, ok = sixByteField(rest, 2<<3|protobuf.Varint)
+		if ok && len(rest) == 14 {
+			p.start, ok = sixByteField(rest[7:], 3<<3|protobuf.Varint)
 		}
 		if ok {
 			return p, nil
@@ -39,20 +38,20 @@ func decodeSample(data []byte) (p point, err error) {
 	}
 
 	p = point{}
-	r := reader{data: data}
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | fixed64:
-			p.value = r.float()
-		case 2<<3 | varint:
-			p.time = int64(r.value)
-		case 3<<3 | varint:
-			p.start = int64(r.value)
+	r := protobuf.Fields{Rest: data}
+	for r.Next() {
+		switch r.Tag() {
+		case 1<<3 | protobuf.Fixed64:
+			p.value = r.Float()
+		case 2<<3 | protobuf.Varint:
+			p.time = int64(r.Number)
+		case 3<<3 | protobuf.Varint:
+			p.start = int64(r.Number)
 		default:
-			r.skip(1<<1 | 1<<2)
+			r.SkipUnknown(1<<1 | 1<<2)
 		}
 	}
-	return p, r.err
+	return p, r.Err
 }
 
 // sixByteField reads a tag and a varint of six bytes, which all times from 1971 to 2109 are.
@@ -71,84 +70,53 @@ type histogramPoint struct {
 	isFloat  bool
 }
 
-// decode reads a Histogram message, and returns scratch for reuse.
-func (p *histogramPoint) decode(data []byte, scratch []uint64) ([]uint64, error) {
+// decode reads a Histogram message.
+func (p *histogramPoint) decode(data []byte) error {
 	h, f := &p.whole, &p.fraction
-	r := reader{data: data}
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | varint:
-			h.Count, p.isFloat = r.value, false
-		case 2<<3 | fixed64:
-			f.Count, p.isFloat = r.float(), true
-		case 3<<3 | fixed64:
-			h.Sum = r.float()
-		case 4<<3 | varint:
-			h.Schema = int32(unzigzag(uint64(uint32(r.value))))
-		case 5<<3 | fixed64:
-			h.ZeroThreshold = r.float()
-		case 6<<3 | varint:
-			h.ZeroCount, f.ZeroCount = r.value, 0
-		case 7<<3 | fixed64:
-			h.ZeroCount, f.ZeroCount = 0, r.float()
-		case 8<<3 | sized:
-			h.NegativeSpans = appendSpan(h.NegativeSpans, &r)
-		case 9<<3 | sized, 9<<3 | varint:
-			scratch = r.varints(scratch[:0], math.MaxInt)
-			h.NegativeBuckets = appendDeltas(h.NegativeBuckets, scratch)
-		case 10<<3 | sized, 10<<3 | fixed64:
-			f.NegativeBuckets = r.floats(f.NegativeBuckets)
-		case 11<<3 | sized:
-			h.PositiveSpans = appendSpan(h.PositiveSpans, &r)
-		case 12<<3 | sized, 12<<3 | varint:
-			scratch = r.varints(scratch[:0], math.MaxInt)
-			h.PositiveBuckets = appendDeltas(h.PositiveBuckets, scratch)
-		case 13<<3 | sized, 13<<3 | fixed64:
-			f.PositiveBuckets = r.floats(f.PositiveBuckets)
-		case 14<<3 | varint:
-			if r.value <= uint64(histogram.GaugeType) {
-				h.CounterResetHint = histogram.CounterResetHint(r.value)
+	r := protobuf.Fields{Rest: data}
+	for r.Next() {
+		switch r.Tag() {
+		case 1<<3 | protobuf.Varint:
+			h.Count, p.isFloat = r.Number, false
+		case 2<<3 | protobuf.Fixed64:
+			f.Count, p.isFloat = r.Float(), true
+		case 3<<3 | protobuf.Fixed64:
+			h.Sum = r.Float()
+		case 4<<3 | protobuf.Varint:
+			h.Schema = r.Sint32()
+		case 5<<3 | protobuf.Fixed64:
+			h.ZeroThreshold = r.Float()
+		case 6<<3 | protobuf.Varint:
+			h.ZeroCount, f.ZeroCount = r.Number, 0
+		case 7<<3 | protobuf.Fixed64:
+			h.ZeroCount, f.ZeroCount = 0, r.Float()
+		case 8<<3 | protobuf.Delimited:
+			h.NegativeSpans = append(h.NegativeSpans, r.Span())
+		case 9<<3 | protobuf.Delimited, 9<<3 | protobuf.Varint:
+			h.NegativeBuckets = r.AppendSint64s(h.NegativeBuckets)
+		case 10<<3 | protobuf.Delimited, 10<<3 | protobuf.Fixed64:
+			f.NegativeBuckets = r.AppendFloats(f.NegativeBuckets)
+		case 11<<3 | protobuf.Delimited:
+			h.PositiveSpans = append(h.PositiveSpans, r.Span())
+		case 12<<3 | protobuf.Delimited, 12<<3 | protobuf.Varint:
+			h.PositiveBuckets = r.AppendSint64s(h.PositiveBuckets)
+		case 13<<3 | protobuf.Delimited, 13<<3 | protobuf.Fixed64:
+			f.PositiveBuckets = r.AppendFloats(f.PositiveBuckets)
+		case 14<<3 | protobuf.Varint:
+			if r.Number <= uint64(histogram.GaugeType) {
+				h.CounterResetHint = histogram.CounterResetHint(r.Number)
 			}
-		case 15<<3 | varint:
-			p.time = int64(r.value)
-		case 16<<3 | sized, 16<<3 | fixed64:
-			h.CustomValues = r.floats(h.CustomValues)
-		case 17<<3 | varint:
-			p.start = int64(r.value)
+		case 15<<3 | protobuf.Varint:
+			p.time = int64(r.Number)
+		case 16<<3 | protobuf.Delimited, 16<<3 | protobuf.Fixed64:
+			h.CustomValues = r.AppendFloats(h.CustomValues)
+		case 17<<3 | protobuf.Varint:
+			p.start = int64(r.Number)
 		default:
-			r.skip(1<<17 - 1)
+			r.SkipUnknown(1<<17 - 1)
 		}
 	}
-	return scratch, r.err
-}
-
-func appendSpan(spans []histogram.Span, outer *reader) []histogram.Span {
-	var span histogram.Span
-	r := reader{data: outer.bytes()}
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | varint:
-			span.Offset = int32(unzigzag(uint64(uint32(r.value))))
-		case 2<<3 | varint:
-			span.Length = uint32(r.value)
-		default:
-			r.skip(1<<1 | 1<<2)
-		}
-	}
-	if r.err != nil {
-		outer.fail("a bucket span is damaged")
-	}
-	return append(spans, span)
-}
-
-func appendDeltas(deltas []int64, encoded []uint64) []int64 {
-	if deltas == nil && len(encoded) > 0 {
-		deltas = make([]int64, 0, len(encoded))
-	}
-	for _, v := range encoded {
-		deltas = append(deltas, unzigzag(v))
-	}
-	return deltas
+	return r.Err
 }
 
 func (p *histogramPoint) isStale() bool { return value.IsStaleNaN(p.whole.Sum) }

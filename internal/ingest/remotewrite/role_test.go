@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tsdbutil"
 	"github.com/stretchr/testify/require"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push/pushtest"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -114,7 +115,7 @@ func TestPartsOfOnePointFollowEachOther(t *testing.T) {
 func TestStartOfEarlySenders(t *testing.T) {
 	b := newBuilder()
 	b.add(named("a_total"), counterType, oneSample, writev2.Sample{Timestamp: epoch + 9, StartTimestamp: epoch + 5}).
-		XXX_unrecognized = binary.AppendUvarint([]byte{6<<3 | varint}, epoch-100)
+		XXX_unrecognized = binary.AppendUvarint([]byte{6<<3 | protobuf.Varint}, epoch-100)
 	b.add(named("b_total"), counterType, oneSample)
 	rows := newRig(t, Options{}).write(b.request())
 	require.Equal(t, []int64{epoch - 100, epoch + 5, 0}, []int64{rows[0].Start, rows[1].Start, rows[2].Start})

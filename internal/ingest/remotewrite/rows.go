@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/value"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -124,11 +125,11 @@ func (d *decoder) startOf(p point) int64 {
 }
 
 func (d *decoder) addPoints(e *entry, to *target) error {
-	r := reader{data: e.points}
-	for !d.full() && r.next() {
-		switch r.tag {
+	r := protobuf.Fields{Rest: e.points}
+	for !d.full() && r.Next() {
+		switch r.Tag() {
 		case samplesTag:
-			p, err := decodeSample(r.bytes())
+			p, err := decodeSample(r.Bytes)
 			if err != nil {
 				return err
 			}
@@ -139,12 +140,12 @@ func (d *decoder) addPoints(e *entry, to *target) error {
 			}
 			d.addRow(to, kind, p)
 		case d.layout.histograms:
-			if err := d.addHistogram(r.bytes(), to); err != nil {
+			if err := d.addHistogram(r.Bytes, to); err != nil {
 				return err
 			}
 		}
 	}
-	e.points = e.points[r.at:]
+	e.points = r.Rest
 	return nil
 }
 
@@ -158,7 +159,7 @@ func (d *decoder) addHistogram(message []byte, to *target) (err error) {
 		return err
 	}
 	var p histogramPoint
-	if d.numbers, err = p.decode(message, d.numbers); err != nil {
+	if err := p.decode(message); err != nil {
 		return err
 	}
 	if p.isStale() {

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -20,46 +21,46 @@ type v1 struct {
 }
 
 func (v *v1) open(body []byte, _ *budget) (layout, error) {
-	r := reader{data: body}
+	r := protobuf.Fields{Rest: body}
 	v.hadMetadata = false
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | sized:
-		case 3<<3 | sized:
-			md, err := decodeFamily(r.bytes())
+	for r.Next() {
+		switch r.Tag() {
+		case 1<<3 | protobuf.Delimited:
+		case 3<<3 | protobuf.Delimited:
+			md, err := decodeFamily(r.Bytes)
 			if err != nil {
 				return layout{}, fmt.Errorf("%w, in metadata", err)
 			}
 			v.families.learn(md)
 			v.hadMetadata = true
-		case 5<<3 | sized:
-			return layout{}, fmt.Errorf("%w: it looks like Remote Write 2.0, but its Content-Type says 1.0", errMalformed)
+		case 5<<3 | protobuf.Delimited:
+			return layout{}, fmt.Errorf("%w: it looks like Remote Write 2.0, but its Content-Type says 1.0", protobuf.ErrMalformed)
 		default:
-			r.skip(1<<1 | 1<<3)
+			r.SkipUnknown(1<<1 | 1<<3)
 		}
 	}
-	return layout{series: 1<<3 | sized, exemplars: 3<<3 | sized, histograms: 4<<3 | sized}, r.err
+	return layout{series: 1<<3 | protobuf.Delimited, exemplars: 3<<3 | protobuf.Delimited, histograms: 4<<3 | protobuf.Delimited}, r.Err
 }
 
 // decodeFamily reads a MetricMetadata message, borrowing its text.
 func decodeFamily(message []byte) (metric.Metadata, error) {
 	md := metric.Metadata{Type: model.MetricTypeUnknown, Source: metric.RemoteWrite}
-	r := reader{data: message}
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | varint:
-			md.Type = metricTypes[typeIndex(r.value)]
-		case 2<<3 | sized:
-			md.Family = borrow(r.bytes())
-		case 4<<3 | sized:
-			md.Help = borrow(r.bytes())
-		case 5<<3 | sized:
-			md.Unit = borrow(r.bytes())
+	r := protobuf.Fields{Rest: message}
+	for r.Next() {
+		switch r.Tag() {
+		case 1<<3 | protobuf.Varint:
+			md.Type = metricTypes[typeIndex(r.Number)]
+		case 2<<3 | protobuf.Delimited:
+			md.Family = borrow(r.Bytes)
+		case 4<<3 | protobuf.Delimited:
+			md.Help = borrow(r.Bytes)
+		case 5<<3 | protobuf.Delimited:
+			md.Unit = borrow(r.Bytes)
 		default:
-			r.skip(1<<1 | 1<<2 | 1<<4 | 1<<5)
+			r.SkipUnknown(1<<1 | 1<<2 | 1<<4 | 1<<5)
 		}
 	}
-	return md, r.err
+	return md, r.Err
 }
 
 func (*v1) identify(e *entry) error {
@@ -68,34 +69,34 @@ func (*v1) identify(e *entry) error {
 }
 
 func (*v1) appendPairs(dst []labels.Label, message []byte) ([]labels.Label, error) {
-	r := reader{data: message}
-	for len(dst) <= push.MaxLabels && r.next() {
-		if r.tag != labelsTag {
-			r.skip(1 << 1)
+	r := protobuf.Fields{Rest: message}
+	for len(dst) <= push.MaxLabels && r.Next() {
+		if r.Tag() != labelsTag {
+			r.SkipUnknown(1 << 1)
 			continue
 		}
-		label, err := decodeLabel(r.bytes())
+		label, err := decodeLabel(r.Bytes)
 		if err != nil {
 			return dst, err
 		}
 		dst = append(dst, label)
 	}
-	return dst, r.err
+	return dst, r.Err
 }
 
 func decodeLabel(message []byte) (l labels.Label, err error) {
-	r := reader{data: message}
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | sized:
-			l.Name = borrow(r.bytes())
-		case 2<<3 | sized:
-			l.Value = borrow(r.bytes())
+	r := protobuf.Fields{Rest: message}
+	for r.Next() {
+		switch r.Tag() {
+		case 1<<3 | protobuf.Delimited:
+			l.Name = borrow(r.Bytes)
+		case 2<<3 | protobuf.Delimited:
+			l.Value = borrow(r.Bytes)
 		default:
-			r.skip(1<<1 | 1<<2)
+			r.SkipUnknown(1<<1 | 1<<2)
 		}
 	}
-	return l, r.err
+	return l, r.Err
 }
 
 func (v *v1) describe(_ *entry, pairs *[]labels.Label) (*metric.Metadata, uint32, error) {

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -62,21 +63,21 @@ func (v *v2) text(s *symbol) string { return borrow(v.body[s.from:s.to]) }
 
 func (v *v2) open(body []byte, budget *budget) (layout, error) {
 	v.body, v.budget = body, budget
-	r := reader{data: body}
-	for r.next() {
-		switch r.tag {
-		case 4<<3 | sized:
-			if err := v.addSymbol(r.bytes(), r.at); err != nil {
+	r := protobuf.Fields{Rest: body}
+	for r.Next() {
+		switch r.Tag() {
+		case 4<<3 | protobuf.Delimited:
+			if err := v.addSymbol(r.Bytes, len(body)-len(r.Rest)); err != nil {
 				return layout{}, err
 			}
-		case 5<<3 | sized:
-		case 1<<3 | sized, 3<<3 | sized:
-			return layout{}, fmt.Errorf("%w: it looks like Remote Write 1.0, but its Content-Type says 2.0", errMalformed)
+		case 5<<3 | protobuf.Delimited:
+		case 1<<3 | protobuf.Delimited, 3<<3 | protobuf.Delimited:
+			return layout{}, fmt.Errorf("%w: it looks like Remote Write 1.0, but its Content-Type says 2.0", protobuf.ErrMalformed)
 		default:
-			r.skip(1<<4 | 1<<5)
+			r.SkipUnknown(1<<4 | 1<<5)
 		}
 	}
-	return layout{series: 5<<3 | sized, histograms: 3<<3 | sized, exemplars: 4<<3 | sized, second: true}, r.err
+	return layout{series: 5<<3 | protobuf.Delimited, histograms: 3<<3 | protobuf.Delimited, exemplars: 4<<3 | protobuf.Delimited, second: true}, r.Err
 }
 
 func (v *v2) addSymbol(text []byte, end int) error {
@@ -95,16 +96,16 @@ func (v *v2) addSymbol(text []byte, end int) error {
 
 // appendRefs appends the symbol references in field 1 of a message, all of which are in the table.
 func (v *v2) appendRefs(dst []uint64, message []byte) ([]uint64, error) {
-	r := reader{data: message}
-	for r.next() {
-		if r.tag == labelsTag || r.tag == 1<<3|varint {
-			dst = r.varints(dst, 2*(push.MaxLabels+1))
+	r := protobuf.Fields{Rest: message}
+	for r.Next() {
+		if r.Tag() == labelsTag || r.Tag() == 1<<3|protobuf.Varint {
+			dst = r.AppendNumbers(dst, protobuf.Varint, 2*push.MaxLabels+1)
 		} else {
-			r.skip(1 << 1)
+			r.SkipUnknown(1 << 1)
 		}
 	}
-	if r.err != nil {
-		return dst, r.err
+	if r.Err != nil {
+		return dst, r.Err
 	}
 	if len(dst)%2 != 0 {
 		return dst, errOddRefs
@@ -167,23 +168,23 @@ func (v *v2) packedKey(field []byte) (key push.Key, ok bool) {
 
 func (v *v2) decodeMetadata(message []byte) (description, error) {
 	var typ, help, unit uint64
-	r := reader{data: message}
-	for r.next() {
-		switch r.tag {
-		case 1<<3 | varint:
-			typ = r.value
-		case 3<<3 | varint:
-			help = r.value
-		case 4<<3 | varint:
-			unit = r.value
+	r := protobuf.Fields{Rest: message}
+	for r.Next() {
+		switch r.Tag() {
+		case 1<<3 | protobuf.Varint:
+			typ = r.Number
+		case 3<<3 | protobuf.Varint:
+			help = r.Number
+		case 4<<3 | protobuf.Varint:
+			unit = r.Number
 		default:
-			r.skip(1<<1 | 1<<3 | 1<<4)
+			r.SkipUnknown(1<<1 | 1<<3 | 1<<4)
 		}
 	}
-	if last := max(help, unit); r.err == nil && last > 0 && last >= uint64(len(v.symbols)) {
+	if last := max(help, unit); r.Err == nil && last > 0 && last >= uint64(len(v.symbols)) {
 		return description{}, v.outside("metadata", last)
 	}
-	return description{typ: typeIndex(typ), help: uint32(help), unit: uint32(unit)}, r.err
+	return description{typ: typeIndex(typ), help: uint32(help), unit: uint32(unit)}, r.Err
 }
 
 func (v *v2) metadataSymbol(ref uint32) *symbol {

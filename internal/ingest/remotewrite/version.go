@@ -1,8 +1,11 @@
 package remotewrite
 
 import (
+	"unsafe"
+
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -10,7 +13,7 @@ import (
 // digestBits is what a tag has left for the digest of a series' metadata.
 const digestBits = 32 - roleBits
 
-// version is what differs between the two messages. An error that wraps errMalformed or
+// version is what differs between the two messages. An error that wraps protobuf.ErrMalformed or
 // push.ErrTooLarge ends the request; any other is the fault of one series or exemplar.
 type version interface {
 	// open checks the outline of a request, and reads what is not a series.
@@ -36,8 +39,8 @@ type layout struct {
 }
 
 const (
-	labelsTag  = 1<<3 | sized
-	samplesTag = 2<<3 | sized
+	labelsTag  = 1<<3 | protobuf.Delimited
+	samplesTag = 2<<3 | protobuf.Delimited
 )
 
 // entry is one TimeSeries message.
@@ -74,25 +77,31 @@ func (s *span) include(from, to int) {
 // scan finds the parts of a TimeSeries message, for an entry that is zero.
 func (e *entry) scan(message []byte, l *layout) error {
 	var names, points, exemplars span
-	r := reader{data: message}
-	for from := 0; r.next(); from = r.at {
-		switch {
-		case r.tag == labelsTag, r.tag == 1<<3|varint && l.second:
-			names.include(from, r.at)
-		case r.tag == samplesTag, r.tag == l.histograms:
-			points.include(from, r.at)
+	r := protobuf.Fields{Rest: message}
+	from := 0
+	for r.Next() {
+		to := len(message) - len(r.Rest)
+		switch tag := r.Tag(); {
+		case tag == labelsTag, tag == 1<<3|protobuf.Varint && l.second:
+			names.include(from, to)
+		case tag == samplesTag, tag == l.histograms:
+			points.include(from, to)
 			e.pointCount++
-		case r.tag == l.exemplars:
-			exemplars.include(from, r.at)
+		case tag == l.exemplars:
+			exemplars.include(from, to)
 			e.exemplarCount++
-		case r.tag == 5<<3|sized && l.second:
-			e.metadata = r.bytes()
-		case r.tag == 6<<3|varint && l.second:
-			e.start = int64(r.value)
+		case tag == 5<<3|protobuf.Delimited && l.second:
+			e.metadata = r.Bytes
+		case tag == 6<<3|protobuf.Varint && l.second:
+			e.start = int64(r.Number)
 		default:
-			r.skip(1<<1 | 1<<2 | 1<<3 | 1<<4)
+			r.SkipUnknown(1<<1 | 1<<2 | 1<<3 | 1<<4)
 		}
+		from = to
 	}
 	e.labels, e.points, e.exemplars = message[names.from:names.to], message[points.from:points.to], message[exemplars.from:exemplars.to]
-	return r.err
+	return r.Err
 }
+
+// borrow views bytes of the request as a string, which must be cloned to outlive the request.
+func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

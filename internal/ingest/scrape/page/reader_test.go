@@ -175,7 +175,7 @@ func TestRefusedPages(t *testing.T) {
 			contentType: om2, settings: Settings{NativeHistograms: true}, want: "negative",
 			body: "g {gcount:-1,gsum:1,schema:0,zero_threshold:0,zero_count:0,positive_spans:[0:1],positive_buckets:[-1]}\n# EOF\n",
 		},
-		{contentType: protobuf, body: "\x05\x0a\x01", want: "Prometheus protobuf, in the family at byte 0: a message is malformed or cut short"},
+		{contentType: protobuf, body: "\x05\x0a\x01", want: "Prometheus protobuf, in the family at byte 0: not a valid protobuf message"},
 		{contentType: protobuf, body: encode(t, protobuf, []*dto.MetricFamily{expanding}), want: "far larger than the page"},
 		{contentType: text, body: "# HELP a " + strings.Repeat("h", 1<<20) + strings.Repeat("\n# TYPE a gauge", 1000), want: "far larger than the page"},
 		{contentType: "text/html", body: "ok 1\n", want: "fallback_scrape_protocol"},
