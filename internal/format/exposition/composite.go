@@ -98,10 +98,10 @@ func (s *Scanner) compositeValue(line *lexer) (err error) {
 	if c.count == nil || c.sum == nil {
 		return errors.New("a composite value needs count and sum, or gcount and gsum")
 	}
-	if p.count, err = parseFloat(c.count); err != nil {
+	if p.Count, err = parseFloat(c.count); err != nil {
 		return err
 	}
-	if p.sum, err = parseFloat(c.sum); err != nil {
+	if p.Sum, err = parseFloat(c.sum); err != nil {
 		return err
 	}
 	native := c.schema != nil && s.options.NativeHistograms
@@ -115,7 +115,7 @@ func (s *Scanner) compositeValue(line *lexer) (err error) {
 		err = p.readParts(c.bucket)
 	}
 	if native && err == nil {
-		p.native, err = c.nativeHistogram(p.count, p.sum, gauge)
+		p.native, err = c.nativeHistogram(p.Count, p.Sum, gauge)
 	}
 	if err != nil {
 		return err
@@ -134,35 +134,35 @@ func (s *Scanner) compositeValue(line *lexer) (err error) {
 }
 
 // readParts reads a list of bound:value.
-func (p *point) readParts(field []byte) error {
+func (p *scannedPoint) readParts(field []byte) error {
 	items, err := listOf(field)
 	for err == nil && len(items) > 0 {
-		next, ok := items.plainPair()
+		bound, value, ok := items.plainPair()
 		if !ok {
 			item := items.next()
 			if item == nil {
 				break
 			}
-			bound, value := cutPair(item)
-			if next.bound, err = parseFloat(bound); err != nil {
+			boundText, valueText := cutPair(item)
+			if bound, err = parseFloat(boundText); err != nil {
 				break
 			}
-			next.value, err = parseFloat(value)
+			value, err = parseFloat(valueText)
 		}
-		switch n := len(p.parts); {
+		switch n := len(p.Buckets); {
 		case n == MaxParts:
 			return errTooManyParts
-		case math.IsNaN(next.bound) || n > 0 && next.bound <= p.parts[n-1].bound:
+		case math.IsNaN(bound) || n > 0 && bound <= p.Buckets[n-1].Bound:
 			return errors.New("the bounds of a composite value must rise")
 		}
-		p.parts = append(p.parts, next)
+		p.Buckets.Append(bound, value)
 	}
 	return err
 }
 
-func (p *point) giveExemplarsToBuckets() {
+func (p *scannedPoint) giveExemplarsToBuckets() {
 	for _, e := range p.exemplars {
-		e.Of = sort.Search(len(p.parts), func(i int) bool { return e.Value <= p.parts[i].bound || math.IsInf(p.parts[i].bound, 1) })
+		e.Of = sort.Search(len(p.Buckets), func(i int) bool { return e.Value <= p.Buckets[i].Bound || math.IsInf(p.Buckets[i].Bound, 1) })
 		p.exemplars = append(p.exemplars, e)
 	}
 }
@@ -194,18 +194,18 @@ func (l *list) next() []byte {
 }
 
 // plainPair is the fast path. It takes the next item only if that is two usual numbers.
-func (l *list) plainPair() (part, bool) {
+func (l *list) plainPair() (bound, value float64, ok bool) {
 	text := *l
 	bound, colon := scanDecimal(text, 0)
 	if colon == 0 || colon == len(text) || text[colon] != ':' {
-		return part{}, false
+		return 0, 0, false
 	}
 	value, end := scanDecimal(text, colon+1)
 	if end == colon+1 || end < len(text) && text[end] != ',' {
-		return part{}, false
+		return 0, 0, false
 	}
 	*l = text[min(end+1, len(text)):]
-	return part{bound, value}, true
+	return bound, value, true
 }
 
 func cutPair(item []byte) (first, second []byte) {

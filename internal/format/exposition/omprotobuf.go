@@ -151,11 +151,11 @@ func (s *Scanner) openMetricsComposite(f *protobuf.Fields, at stamp, timeOver in
 		switch f.Tag() {
 		// The wire leaves out a count of 0, but never a sum that is set, and text has both or neither.
 		case 1<<3 | protobuf.Fixed64:
-			p.sum, p.flags = f.Float(), p.flags|shapeSum|shapeCount
+			p.Sum, p.flags = f.Float(), p.flags|shapeSum|shapeCount
 		case 2<<3 | protobuf.Varint:
-			p.sum, p.flags = float64(int64(f.Number)), p.flags|shapeSum|shapeCount
+			p.Sum, p.flags = float64(int64(f.Number)), p.flags|shapeSum|shapeCount
 		case 3<<3 | protobuf.Varint:
-			p.count, p.flags = float64(f.Number), p.flags|shapeCount
+			p.Count, p.flags = float64(f.Number), p.flags|shapeCount
 		case 4<<3 | protobuf.Delimited:
 			p.start = readStartBefore(f, at, timeOver)
 		case 5<<3 | protobuf.Delimited:
@@ -164,7 +164,7 @@ func (s *Scanner) openMetricsComposite(f *protobuf.Fields, at stamp, timeOver in
 			} else {
 				p.readBucket(f, &openMetricsExemplar)
 			}
-			if len(p.parts) > MaxParts {
+			if len(p.Buckets) > MaxParts {
 				return errTooManyParts
 			}
 		}

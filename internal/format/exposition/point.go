@@ -5,30 +5,30 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // ofWhole, as an exemplar's Of within a point, stands for the native histogram.
 const ofWhole = -1
 
-// point gathers a histogram or summary, whichever format it is written in.
-type point struct {
+// scannedPoint is the histogram or summary that the Scanner is reading, whichever format it is written in.
+type scannedPoint struct {
 	stamp
 	// flags are those of a Shape that the format decides: count, sum, quantiles and gauge names.
-	flags      byte
-	count, sum float64
-	parts      []part
-	native     metric.Histogram
-	// exemplars have the number of their part as Of, or ofWhole.
+	flags byte
+	// The buckets or quantiles are in the page's order.
+	histograms.Classic[float64]
+	native metric.Histogram
+	// exemplars have the index of their bucket as Of, or ofWhole.
 	exemplars []Exemplar
 }
 
-// part is a classic bucket or a quantile.
-type part struct{ bound, value float64 }
-
 var errTooManyParts = fmt.Errorf("more than %d buckets or quantiles", MaxParts)
 
-func (p *point) reset() { *p = point{parts: p.parts[:0], exemplars: p.exemplars[:0]} }
+func (p *scannedPoint) reset() {
+	*p = scannedPoint{Classic: histograms.Classic[float64]{Buckets: p.Buckets[:0]}, exemplars: p.exemplars[:0]}
+}
 
 // addPoint ends an entry with the values of s.point.
 func (s *Scanner) addPoint() {
@@ -41,7 +41,7 @@ func (s *Scanner) addPoint() {
 	if !p.native.IsZero() {
 		s.addNative()
 	}
-	if p.native.IsZero() || s.options.KeepClassic && len(p.parts) > 0 {
+	if p.native.IsZero() || s.options.KeepClassic && len(p.Buckets) > 0 {
 		s.addClassic()
 	}
 	s.Shape = s.shapeCopy
@@ -75,33 +75,33 @@ func (s *Scanner) addClassic() {
 	p := &s.point
 	s.shapeCopy[0] |= p.flags
 	if p.flags&shapeCount != 0 {
-		s.addValue(p.count)
+		s.addValue(p.Count)
 	}
 	if p.flags&shapeSum != 0 {
-		s.addValue(p.sum)
+		s.addValue(p.Sum)
 	}
 	if p.flags&shapeQuantiles == 0 {
 		p.endAtInfinity()
 	}
 	for _, e := range p.exemplars {
-		if e.Of != ofWhole && e.Of < len(p.parts) {
+		if e.Of != ofWhole && e.Of < len(p.Buckets) {
 			e.Of += len(s.Values)
 			s.Exemplars = append(s.Exemplars, e)
 		}
 	}
-	for _, part := range p.parts {
-		s.shapeCopy = binary.LittleEndian.AppendUint64(s.shapeCopy, math.Float64bits(part.bound))
-		s.addValue(part.value)
+	for _, bucket := range p.Buckets {
+		s.shapeCopy = binary.LittleEndian.AppendUint64(s.shapeCopy, math.Float64bits(bucket.Bound))
+		s.addValue(bucket.Series)
 	}
 }
 
 // endAtInfinity makes +Inf the last bucket. Protobuf may leave that one out.
-func (p *point) endAtInfinity() {
-	for i, part := range p.parts {
-		if math.IsInf(part.bound, 1) {
-			p.parts = p.parts[:i+1]
+func (p *scannedPoint) endAtInfinity() {
+	for i, bucket := range p.Buckets {
+		if math.IsInf(bucket.Bound, 1) {
+			p.Buckets = p.Buckets[:i+1]
 			return
 		}
 	}
-	p.parts = append(p.parts, part{math.Inf(1), p.count})
+	p.Buckets.Append(math.Inf(1), p.Count)
 }

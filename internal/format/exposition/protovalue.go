@@ -28,7 +28,7 @@ func (s *Scanner) protobufSingle(message []byte, at stamp, counter bool) error {
 }
 
 // startProtobufPoint begins a histogram or summary. Prometheus reads a missing count or sum as 0.
-func (s *Scanner) startProtobufPoint(at stamp) *point {
+func (s *Scanner) startProtobufPoint(at stamp) *scannedPoint {
 	p := &s.point
 	p.reset()
 	p.stamp = at
@@ -44,12 +44,12 @@ func (s *Scanner) protobufSummary(message []byte, at stamp) error {
 	for f.Next() {
 		switch f.Tag() {
 		case 1<<3 | protobuf.Varint:
-			p.count, p.flags = float64(f.Number), p.flags|shapeCount
+			p.Count, p.flags = float64(f.Number), p.flags|shapeCount
 		case 2<<3 | protobuf.Fixed64:
-			p.sum, p.flags = f.Float(), p.flags|shapeSum
+			p.Sum, p.flags = f.Float(), p.flags|shapeSum
 		case 3<<3 | protobuf.Delimited:
 			p.readQuantile(&f)
-			if len(p.parts) > MaxParts {
+			if len(p.Buckets) > MaxParts {
 				return errTooManyParts
 			}
 		case 4<<3 | protobuf.Delimited:
@@ -71,14 +71,14 @@ func (s *Scanner) protobufHistogram(message []byte, at stamp) (err error) {
 	for f.Next() {
 		switch f.Tag() {
 		case 1<<3 | protobuf.Varint:
-			p.count, p.flags = float64(f.Number), p.flags|shapeCount
+			p.Count, p.flags = float64(f.Number), p.flags|shapeCount
 		case 4<<3 | protobuf.Fixed64:
 			floatCount, p.flags = f.Float(), p.flags|shapeCount
 		case 2<<3 | protobuf.Fixed64:
-			p.sum, p.flags = f.Float(), p.flags|shapeSum
+			p.Sum, p.flags = f.Float(), p.flags|shapeSum
 		case 3<<3 | protobuf.Delimited:
 			p.readBucket(&f, &protobufExemplar)
-			if len(p.parts) > MaxParts {
+			if len(p.Buckets) > MaxParts {
 				return errTooManyParts
 			}
 		case 15<<3 | protobuf.Delimited:
@@ -90,7 +90,7 @@ func (s *Scanner) protobufHistogram(message []byte, at stamp) (err error) {
 		}
 	}
 	if floatCount != 0 {
-		p.count = floatCount
+		p.Count = floatCount
 	}
 	if mayBeNative && s.options.NativeHistograms {
 		if p.native, err = protobufNative(message, gauge); err != nil {
@@ -102,28 +102,28 @@ func (s *Scanner) protobufHistogram(message []byte, at stamp) (err error) {
 }
 
 // readQuantile takes the current field as a quantile of either format.
-func (p *point) readQuantile(outer *protobuf.Fields) {
-	var quantile part
+func (p *scannedPoint) readQuantile(outer *protobuf.Fields) {
+	var quantile, value float64
 	f := protobuf.Fields{Rest: outer.Bytes}
 	for f.Next() {
 		switch f.Tag() {
 		case 1<<3 | protobuf.Fixed64:
-			quantile.bound = f.Float()
+			quantile = f.Float()
 		case 2<<3 | protobuf.Fixed64:
-			quantile.value = f.Float()
+			value = f.Float()
 		}
 	}
 	outer.StopOn(f.Err)
-	p.parts = append(p.parts, quantile)
+	p.Buckets.Append(quantile, value)
 }
 
 // readBucket takes the current field as a bucket of either format.
-func (p *point) readBucket(outer *protobuf.Fields, exemplar *exemplarTags) {
+func (p *scannedPoint) readBucket(outer *protobuf.Fields, exemplar *exemplarTags) {
 	count, rest := protobuf.LeadingVarint(outer.Bytes, 1<<3|protobuf.Varint)
 	bound, rest := protobuf.LeadingFloat(rest, 2<<3|protobuf.Fixed64)
-	bucket := part{bound, float64(count)}
+	value := float64(count)
 	if len(rest) == 0 {
-		p.parts = append(p.parts, bucket)
+		p.Buckets.Append(bound, value)
 		return
 	}
 	var floatCount float64
@@ -131,18 +131,18 @@ func (p *point) readBucket(outer *protobuf.Fields, exemplar *exemplarTags) {
 	for f.Next() {
 		switch f.Tag() {
 		case 1<<3 | protobuf.Varint:
-			bucket.value = float64(f.Number)
+			value = float64(f.Number)
 		case 2<<3 | protobuf.Fixed64:
-			bucket.bound = f.Float()
+			bound = f.Float()
 		case 3<<3 | protobuf.Delimited:
-			p.exemplars = append(p.exemplars, readExemplar(&f, exemplar, len(p.parts)))
+			p.exemplars = append(p.exemplars, readExemplar(&f, exemplar, len(p.Buckets)))
 		case 4<<3 | protobuf.Fixed64:
 			floatCount = f.Float()
 		}
 	}
 	if floatCount != 0 {
-		bucket.value = floatCount
+		value = floatCount
 	}
 	outer.StopOn(f.Err)
-	p.parts = append(p.parts, bucket)
+	p.Buckets.Append(bound, value)
 }

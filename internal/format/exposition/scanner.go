@@ -74,7 +74,7 @@ type Scanner struct {
 	at      int
 	err     error
 
-	point     point
+	point     scannedPoint
 	family    protoFamily
 	pageCopy  []byte
 	keyBuffer []byte

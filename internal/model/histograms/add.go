@@ -1,4 +1,3 @@
-// Package histograms is the arithmetic on native histograms that the store, queries, views and exports share.
 package histograms
 
 import "github.com/prometheus/prometheus/model/histogram"

@@ -3,13 +3,12 @@ package page
 import (
 	"fmt"
 	"hash/maphash"
-	"math"
-	"strconv"
 	"strings"
 
 	"github.com/prometheus/common/model"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -190,7 +189,7 @@ func (w *work) describeSingle(e *entry, family *exposition.Family) {
 		}
 	case e.role == exposition.Whole || !e.scope.InHistogram(family.Name):
 	case e.role == exposition.Bucket:
-		if bound, err := strconv.ParseFloat(w.series.Get(model.BucketLabel), 64); err == nil && !math.IsNaN(bound) {
+		if bound, valid := histograms.ParseBound(w.series.Get(model.BucketLabel)); valid {
 			e.bound, e.traits = bound, e.traits|convertible
 		}
 	default:

@@ -1,0 +1,24 @@
+package histograms
+
+import (
+	"github.com/prometheus/prometheus/model/histogram"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+)
+
+// IsGauge reports whether h is marked as a gauge histogram, whose counts may fall.
+func IsGauge(h metric.Histogram) bool {
+	return h.Int != nil && h.Int.CounterResetHint == histogram.GaugeType || h.Float != nil && h.Float.CounterResetHint == histogram.GaugeType
+}
+
+// WithHint returns h with another reset hint. The result shares its buckets with h.
+func WithHint(h metric.Histogram, hint histogram.CounterResetHint) metric.Histogram {
+	if h.Int != nil {
+		h.Int = new(*h.Int)
+		h.Int.CounterResetHint = hint
+	} else if h.Float != nil {
+		h.Float = new(*h.Float)
+		h.Float.CounterResetHint = hint
+	}
+	return h
+}
