@@ -18,6 +18,7 @@ import (
 	"github.com/onset-metrics/onset/internal/api/remoteread"
 	"github.com/onset-metrics/onset/internal/api/thanos"
 	"github.com/onset-metrics/onset/internal/api/web"
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/follow/export"
 	"github.com/onset-metrics/onset/internal/ingest/scrape"
@@ -55,6 +56,7 @@ type server struct {
 	reloader  *reloader
 	jobs      []job
 	collector collector
+	memory    *budget.Budget
 
 	store   *store.Store
 	exports *export.Manager
@@ -95,6 +97,7 @@ func Run(ctx context.Context, o Options) error {
 		return SettingsError{err}
 	}
 	fitRuntime(s.running, o.Runtime, s.logger)
+	s.memory = budget.Watch(s.running)
 	s.collector.set(initial.Prometheus.Runtime.GoGC) // now, since opening the store is the hungriest step
 	go s.collector.run(s.running)
 	if err := s.serveThanos(initial); err != nil {

@@ -7,12 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
-
-	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
-	"github.com/onset-metrics/onset/internal/store/head"
-	"github.com/onset-metrics/onset/internal/store/index"
 )
 
 // fingerprintAge is how long deltas keep their fingerprints, which cost more than all the rest of
@@ -61,94 +56,10 @@ func (s *Store) merge(ctx context.Context, inputs []*layer) (err error) {
 		// A page may have gone bad since it was checked, and would get a fresh checksum in the new block.
 		l.block.Recheck()
 	}
-	if err := d.write(descendant(inputs), func(w *block.Writer) error { return s.writeMerged(ctx, w, inputs) }); err != nil {
+	if err := d.write(descendant(inputs), func(w *block.Writer) error { return writeMerged(ctx, w, inputs, s.forgetUntil(inputs)) }); err != nil {
 		return fmt.Errorf("merging blocks: %w", err)
 	}
 	return d.commit(func(m *manifest) { m.Blocks = replaceLayers(m.Blocks, inputs, d.entries) }, nil)
-}
-
-// cursor walks the series of one block in order of labels.
-type cursor struct {
-	blockPart
-	index  *block.Index
-	labels labels.Labels
-}
-
-func (c *cursor) done() bool { return int64(c.series) >= c.layer.block.Series }
-
-func (c *cursor) read(b *labels.ScratchBuilder) {
-	if !c.done() {
-		c.labels = index.Labels(c.index, c.series, b)
-	}
-}
-
-func (s *Store) writeMerged(ctx context.Context, w *block.Writer, inputs []*layer) error {
-	var builder labels.ScratchBuilder
-	cursors := make([]*cursor, len(inputs))
-	for i, l := range inputs {
-		cursors[i] = &cursor{blockPart: blockPart{layer: l}, index: l.block.Index()}
-		cursors[i].read(&builder)
-	}
-	var (
-		run      metric.Run
-		parts    history
-		smallest []*cursor
-		forgetAt = s.forgetUntil(inputs)
-	)
-	for {
-		// A damaged block must stay as it is until an operator has restored it or accepted the loss.
-		for _, l := range inputs {
-			if err := l.block.Err(); err != nil {
-				return fmt.Errorf("block %s: %w", l.Name, err)
-			}
-		}
-		if smallest = smallestCursors(smallest[:0], cursors); len(smallest) == 0 || ctx.Err() != nil {
-			return ctx.Err()
-		}
-		parts = parts[:0]
-		var metadata *metric.Metadata
-		for _, c := range smallest {
-			parts = append(parts, &c.blockPart)
-			if m := c.index.Metadata(c.series); m != nil {
-				metadata = m
-			}
-		}
-		bounds := parts.bounds()
-		for day := head.Floor(bounds.MinTime, head.Day); day <= bounds.MaxTime; day += head.Day {
-			parts.read(&run, period{day, day + head.Day - 1})
-			dropHidden(&run, forgetAt)
-			forgetFingerprints(&run, forgetAt)
-			w.Samples(&run)
-		}
-		w.Exemplars(parts.exemplars(allTime))
-		if err := w.EndSeries(smallest[0].labels, metadata); err != nil {
-			return err
-		}
-		for _, c := range smallest {
-			c.series++
-			c.read(&builder)
-		}
-	}
-}
-
-// smallestCursors appends those that stand at the smallest labels, in the order of layers.
-func smallestCursors(dst, cursors []*cursor) []*cursor {
-	for _, c := range cursors {
-		if c.done() {
-			continue
-		}
-		order := -1
-		if len(dst) > 0 {
-			order = labels.Compare(c.labels, dst[0].labels)
-		}
-		if order < 0 {
-			dst = dst[:0]
-		}
-		if order <= 0 {
-			dst = append(dst, c)
-		}
-	}
-	return dst
 }
 
 // forgetUntil returns the time before which a merge may drop fingerprints. It must see all older
@@ -172,13 +83,3 @@ func (s *Store) forgetUntil(inputs []*layer) int64 {
 	return until
 }
 
-// forgetFingerprints keeps those of deltas that share their millisecond, and of those that were cut,
-// which could not be known again otherwise.
-func forgetFingerprints(run *metric.Run, until int64) {
-	for i, t := range run.Times {
-		shared := i > 0 && run.Times[i-1] == t || i+1 < run.Len() && run.Times[i+1] == t
-		if t < until && !shared && run.FingerprintAt(i) > 0 && !run.Flags[i].Has(metric.Repaired) {
-			run.Claims[i] = 0
-		}
-	}
-}

@@ -51,6 +51,7 @@ const (
 	TooOld
 	TooNew
 	SeriesLimit
+	MemoryLimit
 	Invalid
 
 	reasonCount
@@ -101,6 +102,7 @@ var reasons = [reasonCount]struct {
 	TooOld:         {"too_old", "the time is before the retention period", true},
 	TooNew:         {"too_new", "the time is too far in the future", true},
 	SeriesLimit:    {"series_limit", "the limit on active series is reached", true},
+	MemoryLimit:    {"memory_limit", "the server is near its memory limit, and takes no new series from this source", true},
 	Invalid:        {"invalid", "the series has no labels or the histogram is malformed", true},
 }
 

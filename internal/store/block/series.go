@@ -53,6 +53,17 @@ func (b *Block) Reach(series uint32, t int64) (from int64, ok bool) {
 	return from, ok
 }
 
+// ReachAfter returns a time up to which to read to find a series' first samples after t, if it has any.
+func (b *Block) ReachAfter(series uint32, t int64) (until int64, ok bool) {
+	defer b.catchFault(panicOnFault())
+	for c := range b.chunks(series) {
+		if c.maxTime > t {
+			return c.maxTime, true
+		}
+	}
+	return 0, false
+}
+
 // Read adds the samples of a series from mint to maxt to dst, except those of damaged chunks.
 func (b *Block) Read(series uint32, dst *metric.Run, mint, maxt int64) {
 	coder, whole := codec.GetCoder(), dst.Len()

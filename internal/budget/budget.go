@@ -1,0 +1,103 @@
+// Package budget keeps the server within its memory limit.
+//
+// What is in use is the live heap, as the garbage collector last measured it, plus what the store has
+// charged since. As that nears the limit the store first flushes early, and then refuses new series. Work
+// that needs much memory for a short time, such as reading a page, reserves it first.
+//
+//	0%        50%      62%         72%               90%       100%
+//	|  relaxed |  high  |   tight   |  full           |  garbage  |
+//	           flush    refuse the  refuse all new    no more
+//	           early    fastest     series            reservations
+//
+// A nil *Budget has no limit.
+package budget
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+)
+
+// Level is how near the limit the memory in use is.
+type Level int
+
+const (
+	// Relaxed needs nothing done.
+	Relaxed Level = iota
+	// High asks the store to free what it can.
+	High
+	// Tight stops the sources that grow fastest from adding series.
+	Tight
+	// Full stops all sources from adding series.
+	Full
+)
+
+// The levels begin at these percentages of the limit.
+const highPercent, tightPercent, fullPercent = 50, 62, 72
+
+// Budget is the memory of the process. It is safe for concurrent use.
+type Budget struct {
+	limit atomic.Int64
+	// measured is the memory in use at the last collection, and charged what has been added since.
+	measured, charged atomic.Int64
+
+	// mu protects reserved and released.
+	mu       sync.Mutex
+	reserved int64
+	// released is closed when a reservation ends. It is nil while nobody waits.
+	released chan struct{}
+}
+
+// New returns a budget with a fixed limit that knows only of what it is charged. Watch makes it follow the
+// real process.
+func New(limit int64) *Budget {
+	b := new(Budget)
+	b.limit.Store(limit)
+	return b
+}
+
+// noLimit leaves room to multiply by a percentage.
+const noLimit = math.MaxInt64 / 128
+
+// Limit is the most memory that the process may use.
+func (b *Budget) Limit() int64 {
+	if b == nil {
+		return noLimit
+	}
+	return min(b.limit.Load(), noLimit)
+}
+
+// Share is a percentage of the limit.
+func (b *Budget) Share(percent int64) int64 { return b.Limit() * percent / 100 }
+
+// Used is about how much memory is in use, garbage excluded.
+func (b *Budget) Used() int64 {
+	if b == nil {
+		return 0
+	}
+	return b.measured.Load() + b.charged.Load()
+}
+
+// Charge notes memory that will stay in use, until the next collection has measured it.
+func (b *Budget) Charge(bytes int64) {
+	if b != nil {
+		b.charged.Add(bytes)
+	}
+}
+
+// Level returns how near the limit the memory in use is.
+func (b *Budget) Level() Level {
+	switch used := b.Used(); {
+	case used >= b.Share(fullPercent):
+		return Full
+	case used >= b.Share(tightPercent):
+		return Tight
+	case used >= b.Share(highPercent):
+		return High
+	default:
+		return Relaxed
+	}
+}
+
+// Room is how much more can be charged before the budget is Full.
+func (b *Budget) Room() int64 { return max(0, b.Share(fullPercent)-b.Used()) }

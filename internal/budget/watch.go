@@ -1,0 +1,106 @@
+package budget
+
+import (
+	"context"
+	"runtime"
+	"runtime/metrics"
+	"time"
+)
+
+const (
+	watchInterval = 50 * time.Millisecond
+	// The heap is measured again once this percentage of the limit has been charged.
+	remeasurePercent = 4
+	// At a raised level it is also measured after this long, since memory may have been freed.
+	remeasureAfter = 2 * time.Second
+	// Collections that only measure take at most one part in so many of the time.
+	remeasureRest = 10
+)
+
+// Watch returns the budget of this process. Until the context ends, it follows Go's soft memory limit and
+// what the garbage collector finds in use.
+func Watch(ctx context.Context) *Budget {
+	w := &watcher{budget: new(Budget), samples: make([]metrics.Sample, len(watchedMetrics))}
+	for i, name := range watchedMetrics {
+		w.samples[i].Name = name
+	}
+	w.poll()
+	go w.run(ctx)
+	return w.budget
+}
+
+// The indexes of watchedMetrics.
+const (
+	softLimit = iota
+	collections
+	liveHeap
+	stacks
+	metadata
+	unusedInSpans
+)
+
+var watchedMetrics = [...]string{
+	softLimit:     "/gc/gomemlimit:bytes",
+	collections:   "/gc/cycles/total:gc-cycles",
+	liveHeap:      "/gc/heap/live:bytes",
+	stacks:        "/memory/classes/heap/stacks:bytes",
+	metadata:      "/memory/classes/metadata/other:bytes",
+	unusedInSpans: "/memory/classes/heap/unused:bytes",
+}
+
+type watcher struct {
+	budget  *Budget
+	samples []metrics.Sample
+	// collections is the number of them at the last poll, and charged what had been charged by then.
+	collections, charged int64
+	measuredAt           time.Time
+	// restUntil is the earliest time for the next collection that only measures.
+	restUntil time.Time
+}
+
+func (w *watcher) run(ctx context.Context) {
+	ticker := time.NewTicker(watchInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		w.poll()
+		if w.isInDoubt() && time.Now().After(w.restUntil) {
+			w.remeasure()
+		}
+	}
+}
+
+func (w *watcher) poll() {
+	metrics.Read(w.samples)
+	value := func(i int) int64 { return int64(w.samples[i].Value.Uint64()) }
+	b := w.budget
+	b.limit.Store(value(softLimit))
+	if value(collections) != w.collections {
+		w.collections, w.measuredAt = value(collections), time.Now()
+		// Free places within spans are mostly filled again soon, so they count half.
+		b.measured.Store(value(liveHeap) + value(stacks) + value(metadata) + value(unusedInSpans)/2)
+		// What was charged since the last poll may have come after the collection.
+		b.charged.Add(-w.charged)
+	}
+	w.charged = b.charged.Load()
+}
+
+// isInDoubt reports whether the store may be acting on an estimate that is out of date.
+func (w *watcher) isInDoubt() bool {
+	b := w.budget
+	if b.Level() == Relaxed {
+		return false
+	}
+	return w.charged > b.Share(remeasurePercent) || time.Since(w.measuredAt) > remeasureAfter
+}
+
+func (w *watcher) remeasure() {
+	began := time.Now()
+	runtime.GC()
+	w.restUntil = time.Now().Add(remeasureRest * time.Since(began))
+	w.poll()
+}
