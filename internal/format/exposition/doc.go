@@ -14,5 +14,5 @@
 // are read too.
 //
 // [WritePage] writes any choice of series as a page, in any format but the protobuf of OpenMetrics.
-// The Append functions write single pieces of text, for callers that lay out their own pages.
+// A [TextWriter] writes single lines, for callers that lay out their own pages.
 package exposition

@@ -1,28 +1,24 @@
 package exposition
 
 import (
-	"cmp"
 	"math"
 	"slices"
-	"strconv"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/model/histograms"
 )
 
-// classicPoint is a classic histogram or a summary, put together from its series.
-type classicPoint struct {
-	// Sample has the labels, under the family's name, and the start and time of all the parts.
+// Point is all that a family says of one label set at one time.
+type Point struct {
+	// Sample has the labels, the start and the time, and any value that is not a classic histogram or summary.
 	Sample
-	count, sum *Sample
-	// parts are the buckets or quantiles, in rising order.
-	parts []boundedSample
+	// Classic has the samples of a classic histogram or summary. Count and Sum are nil if it lacks them.
+	histograms.Classic[*Sample]
 }
 
-type boundedSample struct {
-	*Sample
-	bound float64
-}
+type bucketSample = histograms.Bucket[*Sample]
 
 // regroup takes the series of a histogram or summary out of the draft. It takes all of a name or none,
 // as a name can be in one family only, and returns nil for none.
@@ -48,14 +44,14 @@ func (d *draft) assemble(declared Family, partsName string) *pageFamily {
 	if len(counts) == 0 || len(counts) != len(sums) {
 		return nil
 	}
-	f := &pageFamily{Family: declared, classic: make([]classicPoint, len(counts))}
+	f := &pageFamily{Family: declared, classic: make([]Point, len(counts))}
 	shared := func(s *Sample) Sample {
 		ls := relabelled(s.Labels, declared.Name, labels.Label{Name: boundLabel}, &d.builder)
 		return Sample{Labels: ls, Start: s.Start, Time: s.Time, Timed: s.Timed}
 	}
 	// Both lists are in order of labels and time, so the points are too.
 	for i, count := range counts {
-		f.classic[i] = classicPoint{Sample: shared(count), count: count, sum: sums[i]}
+		f.classic[i] = Point{Sample: shared(count), Classic: histograms.Classic[*Sample]{Count: count, Sum: sums[i]}}
 		ofSum := shared(sums[i])
 		if count.Labels.Has(boundLabel) || sums[i].Labels.Has(boundLabel) || compareSamples(&f.classic[i].Sample, &ofSum) != 0 {
 			return nil
@@ -64,16 +60,16 @@ func (d *draft) assemble(declared Family, partsName string) *pageFamily {
 	for _, s := range d.floats[partsName] {
 		// Readers respell a bound, so one that is spelt otherwise would come back as another series.
 		text := s.Labels.Get(boundLabel)
-		bound, err := strconv.ParseFloat(text, 64)
-		i, found := slices.BinarySearchFunc(f.classic, shared(s), func(p classicPoint, s Sample) int { return compareSamples(&p.Sample, &s) })
-		if err != nil || !found || math.IsNaN(bound) || labels.FormatOpenMetricsFloat(bound) != text {
+		bound, valid := histograms.ParseBound(text)
+		i, found := slices.BinarySearchFunc(f.classic, shared(s), func(p Point, s Sample) int { return compareSamples(&p.Sample, &s) })
+		if !valid || !found || labels.FormatOpenMetricsFloat(bound) != text {
 			return nil
 		}
-		f.classic[i].parts = append(f.classic[i].parts, boundedSample{s, bound})
+		f.classic[i].Buckets.Append(bound, s)
 	}
 	for i := range f.classic {
 		p := &f.classic[i]
-		slices.SortFunc(p.parts, func(a, b boundedSample) int { return cmp.Compare(a.bound, b.bound) })
+		p.Buckets.Sort()
 		if !p.isWhole(declared.Type) {
 			return nil
 		}
@@ -88,22 +84,22 @@ func (d *draft) assemble(declared Family, partsName string) *pageFamily {
 }
 
 // isWhole reports whether every format can carry the point, with one start, and every reader takes it.
-func (p *classicPoint) isWhole(kind model.MetricType) bool {
-	count := p.count.Value
-	if p.sum.Start != p.Start || !(count >= 0) || !p.mayBeTyped(kind) {
+func (p *Point) isWhole(kind model.MetricType) bool {
+	count := p.Count.Value
+	if p.Sum.Start != p.Start || !(count >= 0) || !p.mayBeTyped(kind) {
 		return false
 	}
 	if kind == model.MetricTypeSummary {
-		return isWholeCount(count) && !slices.ContainsFunc(p.parts, func(q boundedSample) bool { return q.bound < 0 || q.bound > 1 })
+		return isWholeCount(count) && !slices.ContainsFunc(p.Buckets, func(q bucketSample) bool { return q.Bound < 0 || q.Bound > 1 })
 	}
 	var below float64
-	for _, bucket := range p.parts {
-		if bucket.Start != p.Start || !(bucket.Value >= below) {
+	for _, bucket := range p.Buckets {
+		if bucket.Series.Start != p.Start || !(bucket.Series.Value >= below) {
 			return false
 		}
-		below = bucket.Value
+		below = bucket.Series.Value
 	}
-	return len(p.parts) > 0 && math.IsInf(p.parts[len(p.parts)-1].bound, 1) && below == count
+	return p.Buckets.Top() != nil && below == count
 }
 
 func isWholeCount(n float64) bool { return n == math.Trunc(n) && n < 1<<63 }

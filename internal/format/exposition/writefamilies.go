@@ -7,6 +7,8 @@ import (
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/model/histograms"
 )
 
 // pageFamily is a family as it will be written. Its Name is that of its samples.
@@ -14,7 +16,7 @@ type pageFamily struct {
 	Family
 	// samples are floats, or native histograms in a family of histograms.
 	samples []*Sample
-	classic []classicPoint
+	classic []Point
 }
 
 // draft is the samples of a page on their way into families.
@@ -103,10 +105,8 @@ func (d *draft) addAsClassic(s *Sample) {
 	add(Count, "_count", labels.Label{}, h.Count)
 	add(Sum, "_sum", labels.Label{}, h.Sum)
 	add(Bucket, "_bucket", labels.Label{Name: model.BucketLabel, Value: "+Inf"}, h.Count)
-	var below float64
-	for i, n := range CustomCounts(h)[:len(h.CustomValues)] {
-		below += n
-		add(Bucket, "_bucket", labels.Label{Name: model.BucketLabel, Value: labels.FormatOpenMetricsFloat(h.CustomValues[i])}, below)
+	for _, b := range histograms.ClassicBuckets(h)[:len(h.CustomValues)] {
+		add(Bucket, "_bucket", labels.Label{Name: model.BucketLabel, Value: labels.FormatOpenMetricsFloat(b.Bound)}, b.Series)
 	}
 }
 
@@ -127,11 +127,12 @@ func compareSamples(a, b *Sample) int {
 // families uses up the draft, and returns its families in order of name.
 func (d *draft) families() []*pageFamily {
 	var all []*pageFamily
-	histograms := map[string]*pageFamily{}
+	classicByName := map[string]*pageFamily{}
 	for _, name := range slices.Sorted(maps.Keys(d.composites)) {
 		if f := d.regroup(d.composites[name]); f != nil {
-			if all = append(all, f); f.Type == model.MetricTypeHistogram {
-				histograms[name] = f
+			all = append(all, f)
+			if f.Type == model.MetricTypeHistogram {
+				classicByName[name] = f
 			}
 		}
 	}
@@ -139,7 +140,7 @@ func (d *draft) families() []*pageFamily {
 		all = append(all, d.floatFamily(name, samples))
 	}
 	for name, samples := range d.natives {
-		byType := map[model.MetricType]*pageFamily{model.MetricTypeHistogram: histograms[name]}
+		byType := map[model.MetricType]*pageFamily{model.MetricTypeHistogram: classicByName[name]}
 		for _, s := range samples {
 			kind := TypeOf(s.Histogram)
 			if byType[kind] == nil {

@@ -2,65 +2,66 @@ package exposition
 
 import (
 	"bytes"
-	"math"
 	"strconv"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // TypeOf is the type of the family in which a histogram can be written.
 func TypeOf(h metric.Histogram) model.MetricType {
-	if h.Int != nil && h.Int.CounterResetHint == histogram.GaugeType || h.Float != nil && h.Float.CounterResetHint == histogram.GaugeType {
+	if histograms.IsGauge(h) {
 		return model.MetricTypeGaugeHistogram
 	}
 	return model.MetricTypeHistogram
 }
 
-// AppendHistogram appends a native histogram as the value of a line. One with custom buckets takes
+// appendNative appends the fields of a native histogram's composite value. One with custom buckets takes
 // the classic form, which is the only one that the format has for it.
-func AppendHistogram(dst []byte, h metric.Histogram) []byte {
+func appendNative(dst []byte, h metric.Histogram) []byte {
 	f := h.AsFloat()
-	count, sum := " {count:", ",sum:"
-	if TypeOf(h) == model.MetricTypeGaugeHistogram {
-		count, sum = " {gcount:", ",gsum:"
-	}
 	appendCount := appendWholeCount
 	if h.Int == nil {
 		appendCount = appendFractionalCount
 	}
-	dst = appendNumber(append(appendCount(append(dst, count...), f.Count), sum...), f.Sum)
+	dst = appendTotals(dst, TypeOf(h), f.Count, f.Sum, appendCount)
 	if f.UsesCustomBuckets() {
-		var below float64
-		dst = append(dst, ",bucket:["...)
-		for i, n := range CustomCounts(f) {
-			bound := math.Inf(1)
-			if i < len(f.CustomValues) {
-				bound = f.CustomValues[i]
-			}
-			below += n
-			dst = append(appendCount(append(appendNumber(dst, bound), ':'), below), ',')
-		}
-		return append(dst[:len(dst)-1], "]}"...)
+		return appendBuckets(dst, TypeOf(h), histograms.ClassicBuckets(f), appendCount)
 	}
 	dst = strconv.AppendInt(append(dst, ",schema:"...), int64(f.Schema), 10)
 	dst = appendNumber(append(dst, ",zero_threshold:"...), f.ZeroThreshold)
 	dst = appendCount(append(dst, ",zero_count:"...), f.ZeroCount)
 	dst = appendSide(dst, ",negative", f.NegativeSpans, f.NegativeBuckets, appendCount)
-	dst = appendSide(dst, ",positive", f.PositiveSpans, f.PositiveBuckets, appendCount)
-	return append(dst, '}')
+	return appendSide(dst, ",positive", f.PositiveSpans, f.PositiveBuckets, appendCount)
 }
 
-// CustomCounts returns the count of each bucket of a valid histogram with custom buckets, the empty
-// ones and the one up to +Inf included.
-func CustomCounts(h *histogram.FloatHistogram) []float64 {
-	counts := make([]float64, len(h.CustomValues)+1)
-	for it := h.PositiveBucketIterator(); it.Next(); {
-		counts[it.At().Index] = it.At().Count
+func appendTotals(dst []byte, kind model.MetricType, count, sum float64, appendCount func([]byte, float64) []byte) []byte {
+	countField, sumField := "count:", ",sum:"
+	if kind == model.MetricTypeGaugeHistogram {
+		countField, sumField = "gcount:", ",gsum:"
 	}
-	return counts
+	dst = appendCount(append(dst, countField...), count)
+	return appendNumber(append(dst, sumField...), sum)
+}
+
+// appendBuckets appends the field that lists classic buckets or quantiles.
+func appendBuckets[T any](dst []byte, kind model.MetricType, buckets histograms.Buckets[T], appendValue func([]byte, T) []byte) []byte {
+	if kind == model.MetricTypeSummary {
+		dst = append(dst, ",quantile:["...)
+	} else {
+		dst = append(dst, ",bucket:["...)
+	}
+	for i, bucket := range buckets {
+		if i > 0 {
+			dst = append(dst, ',')
+		}
+		dst = append(appendNumber(dst, bucket.Bound), ':')
+		dst = appendValue(dst, bucket.Series)
+	}
+	return append(dst, ']')
 }
 
 func appendSide(dst []byte, side string, spans []histogram.Span, counts []float64, appendCount func([]byte, float64) []byte) []byte {
@@ -71,7 +72,8 @@ func appendSide(dst []byte, side string, spans []histogram.Span, counts []float6
 	var offset int64
 	for _, span := range spans {
 		// The grammar has no empty spans, so the next takes on the offset of one.
-		if offset += int64(span.Offset); span.Length > 0 {
+		offset += int64(span.Offset)
+		if span.Length > 0 {
 			dst = append(strconv.AppendInt(dst, offset, 10), ':')
 			dst, offset = append(strconv.AppendUint(dst, uint64(span.Length), 10), ','), 0
 		}
@@ -90,7 +92,8 @@ func appendWholeCount(dst []byte, n float64) []byte { return strconv.AppendFloat
 // appendFractionalCount marks a whole number with a point, by which readers know a float histogram.
 func appendFractionalCount(dst []byte, n float64) []byte {
 	first := len(dst)
-	if dst = appendNumber(dst, n); !bytes.ContainsAny(dst[first:], ".eIN") {
+	dst = appendNumber(dst, n)
+	if !bytes.ContainsAny(dst[first:], ".eIN") {
 		dst = append(dst, ".0"...)
 	}
 	return dst

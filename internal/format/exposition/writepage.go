@@ -1,12 +1,12 @@
 package exposition
 
 import (
-	"bufio"
 	"fmt"
 	"io"
 	"strings"
 
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -24,6 +24,8 @@ type Sample struct {
 	// Value is used unless there is a Histogram.
 	Value     float64
 	Histogram metric.Histogram
+	// Exemplars are written only in OpenMetrics text.
+	Exemplars []exemplar.Exemplar
 }
 
 // Omissions counts the samples that are not on a page.
@@ -44,20 +46,13 @@ type Omissions struct {
 func WritePage(w io.Writer, format Format, escaping model.EscapingScheme, samples []Sample) (Omissions, error) {
 	page := gather(samples, format, escaping)
 	families := page.families()
-	out := bufio.NewWriterSize(w, 64<<10)
-	var err error
 	switch {
 	case format.IsText():
-		err = writeText(out, format, families)
+		return page.omitted, writeText(w, format, families)
 	case format == Protobuf:
-		err = writeProtobuf(out, families)
-	default:
-		err = fmt.Errorf("%s cannot be written", format)
+		return page.omitted, writeProtobuf(w, families)
 	}
-	if err != nil {
-		return page.omitted, err
-	}
-	return page.omitted, out.Flush()
+	return page.omitted, fmt.Errorf("%s cannot be written", format)
 }
 
 // escapeNames reports false if two labels end up with one name.

@@ -1,6 +1,7 @@
 package exposition
 
 import (
+	"bufio"
 	"io"
 	"slices"
 	"strings"
@@ -14,7 +15,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 )
 
-func writeProtobuf(out io.Writer, families []*pageFamily) error {
+func writeProtobuf(w io.Writer, families []*pageFamily) error {
+	out := bufio.NewWriterSize(w, flushBytes)
 	for _, f := range families {
 		message := &dto.MetricFamily{Name: &f.Name, Type: dto.MetricType(slices.Index(protobufTypes, f.Type)).Enum()}
 		if f.Help != "" {
@@ -33,7 +35,7 @@ func writeProtobuf(out io.Writer, families []*pageFamily) error {
 			return err
 		}
 	}
-	return nil
+	return out.Flush()
 }
 
 // emptyMessage has the sample's labels and time.
@@ -98,27 +100,27 @@ func spanMessages(spans []histogram.Span) []*dto.BucketSpan {
 	return messages
 }
 
-func classicMessage(p *classicPoint, kind model.MetricType) *dto.Metric {
+func classicMessage(p *Point, kind model.MetricType) *dto.Metric {
 	m := emptyMessage(&p.Sample)
 	if kind == model.MetricTypeSummary {
-		m.Summary = &dto.Summary{SampleCount: new(uint64(p.count.Value)), SampleSum: &p.sum.Value, CreatedTimestamp: startMessage(&p.Sample)}
-		for _, q := range p.parts {
-			m.Summary.Quantile = append(m.Summary.Quantile, &dto.Quantile{Quantile: &q.bound, Value: &q.Value})
+		m.Summary = &dto.Summary{SampleCount: new(uint64(p.Count.Value)), SampleSum: &p.Sum.Value, CreatedTimestamp: startMessage(&p.Sample)}
+		for _, q := range p.Buckets {
+			m.Summary.Quantile = append(m.Summary.Quantile, &dto.Quantile{Quantile: &q.Bound, Value: &q.Series.Value})
 		}
 		return m
 	}
-	fractional := slices.ContainsFunc(p.parts, func(b boundedSample) bool { return !isWholeCount(b.Value) })
+	fractional := slices.ContainsFunc(p.Buckets, func(b bucketSample) bool { return !isWholeCount(b.Series.Value) })
 	count := func(s *Sample) (*uint64, *float64) {
 		if fractional {
 			return nil, &s.Value
 		}
 		return new(uint64(s.Value)), nil
 	}
-	m.Histogram = &dto.Histogram{SampleSum: &p.sum.Value, CreatedTimestamp: startMessage(&p.Sample)}
-	m.Histogram.SampleCount, m.Histogram.SampleCountFloat = count(p.count)
-	for _, b := range p.parts {
-		bucket := &dto.Bucket{UpperBound: &b.bound}
-		bucket.CumulativeCount, bucket.CumulativeCountFloat = count(b.Sample)
+	m.Histogram = &dto.Histogram{SampleSum: &p.Sum.Value, CreatedTimestamp: startMessage(&p.Sample)}
+	m.Histogram.SampleCount, m.Histogram.SampleCountFloat = count(p.Count)
+	for _, b := range p.Buckets {
+		bucket := &dto.Bucket{UpperBound: &b.Bound}
+		bucket.CumulativeCount, bucket.CumulativeCountFloat = count(b.Series)
 		m.Histogram.Bucket = append(m.Histogram.Bucket, bucket)
 	}
 	return m

@@ -1,11 +1,33 @@
 package exposition
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/prometheus/common/model"
 )
+
+// NameIn is the name that a format declares the family by. OpenMetrics 1.0 leaves off _total and _info.
+func (f *Family) NameIn(format Format) string {
+	if format != OpenMetrics1 {
+		return f.Name
+	}
+	return cmp.Or(strings.TrimSuffix(f.Name, wholeSuffix(f.Type)), f.Name)
+}
+
+// MayHaveUnit reports whether a version of OpenMetrics allows the family its unit.
+func (f *Family) MayHaveUnit(format Format) bool {
+	switch {
+	case f.Type == model.MetricTypeInfo || f.Type == model.MetricTypeStateset:
+		return false
+	case format == OpenMetrics1:
+		// Prometheus looks for the unit at the end of a name as it is written, so not within quotes.
+		name := f.NameIn(format)
+		return strings.HasSuffix(name, "_"+f.Unit) && model.LegacyValidation.IsValidMetricName(name)
+	}
+	return model.LegacyValidation.IsValidMetricName("_" + f.Unit)
+}
 
 // isStrict reports whether a family must give up a type whose rules it breaks. OpenMetrics 2.0 takes a
 // start with any type. In 1.0 only the type carries it, and Prometheus reads such a family all the same.
@@ -28,14 +50,14 @@ func (d *draft) allows(f *pageFamily) bool {
 		if first && d.names[f.Name+"_created"] {
 			return false
 		}
-		return !slices.ContainsFunc(f.classic, func(p classicPoint) bool { return !p.obeys(f.Type, first) })
+		return !slices.ContainsFunc(f.classic, func(p Point) bool { return !p.obeys(f.Type, first) })
 	}
 	return true
 }
 
-func (p *classicPoint) obeys(kind model.MetricType, first bool) bool {
+func (p *Point) obeys(kind model.MetricType, first bool) bool {
 	if kind == model.MetricTypeSummary {
-		return p.sum.Value >= 0 && !slices.ContainsFunc(p.parts, func(q boundedSample) bool { return q.Value < 0 })
+		return p.Sum.Value >= 0 && !slices.ContainsFunc(p.Buckets, func(q bucketSample) bool { return q.Series.Value < 0 })
 	}
-	return !first || p.sum.Value >= 0 && !slices.ContainsFunc(p.parts, func(b boundedSample) bool { return b.bound < 0 || !isWholeCount(b.Value) })
+	return !first || p.Sum.Value >= 0 && !slices.ContainsFunc(p.Buckets, func(b bucketSample) bool { return b.Bound < 0 || !isWholeCount(b.Series.Value) })
 }

@@ -14,35 +14,8 @@ import (
 // family has the name of its series, or for a histogram or summary their stem.
 type family struct {
 	exposition.Family
-	points []*point
-}
-
-// point is all that a family says of one label set at one time.
-type point struct {
-	// labels have no name and no bound.
-	labels      labels.Labels
-	start, time int64
-	timed       bool
-	// value is of a family that is not composite.
-	value float64
-	// exemplars are those of the value or of the native histogram.
-	exemplars []exemplar.Exemplar
-
-	count, sum *float64
-	parts      []part
-	native     metric.Histogram
-}
-
-// part is a classic bucket or a quantile.
-type part struct {
-	bound, value float64
-	exemplars    []exemplar.Exemplar
-}
-
-// line is one float or native histogram of a point.
-type line struct {
-	exposition.Sample
-	exemplars []exemplar.Exemplar
+	// points have labels with no name and no bound.
+	points []*exposition.Point
 }
 
 func (f *family) isHistogram() bool {
@@ -66,54 +39,50 @@ func (f *family) prefix() string {
 	return ""
 }
 
-// series is a line of the point, with no value yet.
-func (f *family) series(p *point, name string) line {
-	ls := labels.NewBuilder(p.labels).Set(model.MetricNameLabel, name).Labels()
-	return line{Sample: exposition.Sample{Labels: ls, Family: f.Family, Start: p.start, Time: p.time, Timed: p.timed}}
+// sample returns the point's own value and exemplars, as a series with the given name.
+func (f *family) sample(p *exposition.Point, name string) exposition.Sample {
+	s := p.Sample
+	s.Labels, s.Family = labels.NewBuilder(p.Labels).Set(model.MetricNameLabel, name).Labels(), f.Family
+	return s
 }
 
-// floats returns the lines of a point, without its native histogram.
-func (f *family) floats(p *point) (lines []line) {
-	add := func(suffix string, value float64, exemplars []exemplar.Exemplar) *line {
-		l := f.series(p, f.Name+suffix)
-		l.Value, l.exemplars = value, exemplars
-		lines = append(lines, l)
-		return &lines[len(lines)-1]
-	}
+// floats returns the series of a point without its native histogram: first the buckets or quantiles,
+// then the count and the sum.
+func (f *family) floats(p *exposition.Point) (samples []exposition.Sample) {
 	if !f.isComposite() {
-		add("", p.value, p.exemplars)
-		return lines
+		return []exposition.Sample{f.sample(p, f.Name)}
+	}
+	part := func(suffix string, value float64) exposition.Sample {
+		s := f.sample(p, f.Name+suffix)
+		s.Value, s.Histogram, s.Exemplars = value, metric.Histogram{}, nil
+		return s
 	}
 	suffix := ""
 	if f.isHistogram() {
 		suffix = "_bucket"
 	}
-	for _, part := range p.parts {
-		l := add(suffix, part.value, part.exemplars)
-		l.Labels = labels.NewBuilder(l.Labels).Set(f.boundLabel(), labels.FormatOpenMetricsFloat(part.bound)).Labels()
+	for _, bucket := range p.Buckets {
+		s := part(suffix, bucket.Series.Value)
+		s.Labels = labels.NewBuilder(s.Labels).Set(f.boundLabel(), labels.FormatOpenMetricsFloat(bucket.Bound)).Labels()
+		s.Exemplars = bucket.Series.Exemplars
+		samples = append(samples, s)
 	}
-	if p.count != nil {
-		add("_"+f.prefix()+"count", *p.count, nil)
+	if p.Count != nil {
+		samples = append(samples, part("_"+f.prefix()+"count", p.Count.Value))
 	}
-	if p.sum != nil {
-		add("_"+f.prefix()+"sum", *p.sum, nil)
+	if p.Sum != nil {
+		samples = append(samples, part("_"+f.prefix()+"sum", p.Sum.Value))
 	}
-	return lines
-}
-
-func (f *family) nativeLine(p *point) line {
-	l := f.series(p, f.Name)
-	l.Histogram, l.exemplars = p.native, p.exemplars
-	return l
+	return samples
 }
 
 // allExemplars returns those of the native histogram if it has any, and otherwise the buckets'.
-func (p *point) allExemplars() (all []exemplar.Exemplar) {
-	if len(p.exemplars) > 0 {
-		return p.exemplars
+func allExemplars(p *exposition.Point) (all []exemplar.Exemplar) {
+	if len(p.Exemplars) > 0 {
+		return p.Exemplars
 	}
-	for _, part := range p.parts {
-		all = append(all, part.exemplars...)
+	for _, bucket := range p.Buckets {
+		all = append(all, bucket.Series.Exemplars...)
 	}
 	return all
 }
@@ -121,30 +90,30 @@ func (p *point) allExemplars() (all []exemplar.Exemplar) {
 // dropNatives is for formats that have only classic buckets.
 func (c *converter) dropNatives(f *family) {
 	for _, p := range f.points {
-		if p.native.IsZero() {
+		if p.Histogram.IsZero() {
 			continue
 		}
 		c.note(f.Name, "native buckets are left out; the count, the sum and any classic buckets are kept")
-		if len(p.parts) == 0 {
-			p.count, p.sum = new(p.native.Count()), new(p.native.Sum())
-			p.parts = []part{{bound: math.Inf(1), value: p.native.Count(), exemplars: p.exemplars}}
+		if len(p.Buckets) == 0 {
+			p.Count, p.Sum = &exposition.Sample{Value: p.Histogram.Count()}, &exposition.Sample{Value: p.Histogram.Sum()}
+			p.Buckets.Append(math.Inf(1), &exposition.Sample{Value: p.Count.Value, Exemplars: p.Exemplars})
 		}
-		p.native, p.exemplars = metric.Histogram{}, nil
+		p.Histogram, p.Exemplars = metric.Histogram{}, nil
 	}
 }
 
 // completeHistograms is for formats in which a histogram always has a count and a sum.
 func (c *converter) completeHistograms(f *family) {
 	for _, p := range f.points {
-		if !f.isHistogram() || len(p.parts) == 0 {
+		if !f.isHistogram() || len(p.Buckets) == 0 {
 			continue
 		}
-		if last := p.parts[len(p.parts)-1]; p.count == nil && math.IsInf(last.bound, 1) {
-			p.count = &last.value
+		if top := p.Buckets.Top(); p.Count == nil && top != nil {
+			p.Count = *top
 		}
-		if p.sum == nil {
+		if p.Sum == nil {
 			c.note(f.Name, "a histogram with no sum is given NaN for one")
-			p.sum = new(math.NaN())
+			p.Sum = &exposition.Sample{Value: math.NaN()}
 		}
 	}
 }

@@ -2,15 +2,14 @@ package convert
 
 import (
 	"cmp"
-	"math"
 	"slices"
-	"strconv"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/value"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/tools/metricsfile"
 )
@@ -27,14 +26,14 @@ type pointKey struct {
 }
 
 type partKey struct {
-	point *point
+	point *exposition.Point
 	role  exposition.Role
 	bound float64
 }
 
 // gather returns the families in the order of the input.
 func (c *converter) gather(rows []metricsfile.Row) (families []*family) {
-	byKey, points, seen := map[familyKey]*family{}, map[pointKey]*point{}, map[partKey]bool{}
+	byKey, points, seen := map[familyKey]*family{}, map[pointKey]*exposition.Point{}, map[partKey]bool{}
 	for i := range rows {
 		r := &rows[i]
 		if value.IsStaleNaN(r.Value) {
@@ -59,7 +58,7 @@ func (c *converter) gather(rows []metricsfile.Row) (families []*family) {
 		key := pointKey{f, string(ls.Bytes(nil)), r.Time}
 		p := points[key]
 		if p == nil {
-			p = &point{labels: ls, time: r.Time, timed: r.Timed}
+			p = &exposition.Point{Sample: exposition.Sample{Labels: ls, Time: r.Time, Timed: r.Timed}}
 			points[key], f.points = p, append(f.points, p)
 		}
 		isDelta := r.Kind.Has(metric.Interval)
@@ -69,9 +68,9 @@ func (c *converter) gather(rows []metricsfile.Row) (families []*family) {
 		switch part := (partKey{p, role, bound}); {
 		case !seen[part]:
 			seen[part] = true
-			p.set(r, role, bound)
+			addRow(p, r, role, bound)
 		case isDelta && role == exposition.Whole:
-			p.value, p.start = p.value+r.Value, min(p.start, r.Start)
+			p.Value, p.Start = p.Value+r.Value, min(p.Start, r.Start)
 		default:
 			c.note(f.Name, "of several values of a series in one millisecond, only the first is kept")
 		}
@@ -94,11 +93,12 @@ func placeOf(r *metricsfile.Row) (_ exposition.Family, _ exposition.Role, bound 
 	case role == exposition.Count || role == exposition.Sum:
 		return f.Family, role, 0
 	case role != exposition.Whole:
-		if bound, err := strconv.ParseFloat(r.Labels.Get(f.boundLabel()), 64); err == nil && !math.IsNaN(bound) {
+		if bound, valid := histograms.ParseBound(r.Labels.Get(f.boundLabel())); valid {
 			return f.Family, role, bound
 		}
 	case !f.isComposite():
-		if f.Name = r.Name(); f.Type == model.MetricTypeUnknown && r.Start != 0 {
+		f.Name = r.Name()
+		if f.Type == model.MetricTypeUnknown && r.Start != 0 {
 			f.Type = model.MetricTypeCounter
 		}
 		return f.Family, role, 0
@@ -106,16 +106,17 @@ func placeOf(r *metricsfile.Row) (_ exposition.Family, _ exposition.Role, bound 
 	return exposition.Family{Name: r.Name(), Type: model.MetricTypeUnknown}, exposition.Whole, 0
 }
 
-func (p *point) set(r *metricsfile.Row, role exposition.Role, bound float64) {
-	switch p.start = cmp.Or(p.start, r.Start); role {
+func addRow(p *exposition.Point, r *metricsfile.Row, role exposition.Role, bound float64) {
+	p.Start = cmp.Or(p.Start, r.Start)
+	switch role {
 	case exposition.Count:
-		p.count = &r.Value
+		p.Count = &r.Sample
 	case exposition.Sum:
-		p.sum = &r.Value
+		p.Sum = &r.Sample
 	case exposition.Bucket, exposition.Quantile:
-		p.parts = append(p.parts, part{bound: bound, value: r.Value, exemplars: r.Exemplars})
+		p.Buckets.Append(bound, &r.Sample)
 	default:
-		p.value, p.native, p.exemplars = r.Value, r.Histogram, r.Exemplars
+		p.Value, p.Histogram, p.Exemplars = r.Value, r.Histogram, r.Exemplars
 	}
 }
 
@@ -125,7 +126,8 @@ func (c *converter) escape(f *exposition.Family, ls labels.Labels) (labels.Label
 		return ls, true
 	}
 	name, escaped := f.Name, escapeLabels(ls)
-	if f.Name = model.EscapeName(name, model.UnderscoreEscaping); f.Name != name || !labels.Equal(ls, escaped) {
+	f.Name = model.EscapeName(name, model.UnderscoreEscaping)
+	if f.Name != name || !labels.Equal(ls, escaped) {
 		c.note(name, "characters that OpenMetrics 1.0 does not allow in names are replaced by _")
 	}
 	return escaped, escaped.Len() == ls.Len()
@@ -143,15 +145,16 @@ func escapeLabels(ls labels.Labels) labels.Labels {
 
 // order puts together the points of a label set, and the states of a set, as OpenMetrics demands.
 func (c *converter) order(f *family) {
-	sets := make(map[*point]labels.Labels, len(f.points))
+	sets := make(map[*exposition.Point]labels.Labels, len(f.points))
 	for _, p := range f.points {
-		if sets[p] = p.labels; f.Type == model.MetricTypeStateset {
-			sets[p] = labels.NewBuilder(p.labels).Del(f.Name).Labels()
+		sets[p] = p.Labels
+		if f.Type == model.MetricTypeStateset {
+			sets[p] = labels.NewBuilder(p.Labels).Del(f.Name).Labels()
 		}
-		slices.SortFunc(p.parts, func(a, b part) int { return cmp.Compare(a.bound, b.bound) })
+		p.Buckets.Sort()
 	}
-	slices.SortFunc(f.points, func(a, b *point) int {
-		bySet, byLabels, byTime := labels.Compare(sets[a], sets[b]), labels.Compare(a.labels, b.labels), cmp.Compare(a.time, b.time)
+	slices.SortFunc(f.points, func(a, b *exposition.Point) int {
+		bySet, byLabels, byTime := labels.Compare(sets[a], sets[b]), labels.Compare(a.Labels, b.Labels), cmp.Compare(a.Time, b.Time)
 		if c.to == metricsfile.OpenMetrics {
 			return cmp.Or(bySet, byTime, byLabels)
 		}
@@ -159,8 +162,8 @@ func (c *converter) order(f *family) {
 	})
 	// A series with several points needs a time on each.
 	for i := 1; i < len(f.points); i++ {
-		if a, b := f.points[i-1], f.points[i]; labels.Equal(a.labels, b.labels) {
-			a.timed, b.timed = true, true
+		if a, b := f.points[i-1], f.points[i]; labels.Equal(a.Labels, b.Labels) {
+			a.Timed, b.Timed = true, true
 		}
 	}
 }

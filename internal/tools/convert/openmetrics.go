@@ -2,7 +2,6 @@ package convert
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -29,17 +28,17 @@ func (c *converter) writeOpenMetrics(out *bytes.Buffer, families []*family) erro
 			users[name]++
 		}
 	}
-	claimed := map[string]bool{}
+	written := map[string]bool{}
 	var plain []metricsfile.Row
 	for _, f := range families {
 		fitted, own := c.fit(f), seriesNames(f)
-		declared := c.declaration(fitted)
-		names := append(strict.SampleNames(c.to.Page(), declared.Name, declared.Type), declared.Name)
-		taken := slices.IndexFunc(names, func(name string) bool { return claimed[name] || users[name] > 1 || users[name] == 1 && !own[name] })
-		text := c.appendFamily(nil, fitted)
+		declared := fitted.NameIn(c.to.Page())
+		names := append(strict.SampleNames(c.to.Page(), declared, f.Type), declared)
+		taken := slices.IndexFunc(names, func(name string) bool { return written[name] || users[name] > 1 || users[name] == 1 && !own[name] })
+		page := c.pageOf(fitted)
 		fault := "the name is also another family's"
 		if taken < 0 {
-			fault = c.faultIn(text)
+			fault = c.faultIn(page)
 		}
 		if fault != "" {
 			plain = append(plain, c.untyped(f, fault)...)
@@ -49,23 +48,23 @@ func (c *converter) writeOpenMetrics(out *bytes.Buffer, families []*family) erro
 			c.note(f.Name, "_total is added to the names of counters, as OpenMetrics 1.0 demands")
 		}
 		for _, name := range names {
-			claimed[name] = true
+			written[name] = true
 		}
-		out.Write(text)
+		out.Write(bytes.TrimSuffix(page, []byte(exposition.EndOfPage)))
 	}
 	for _, f := range c.gatherUntyped(plain) {
-		text := c.appendFamily(nil, f)
-		if fault := c.faultIn(text); fault != "" {
+		page := c.pageOf(f)
+		if fault := c.faultIn(page); fault != "" {
 			return fmt.Errorf("%s cannot be written as %s: %s", f.Name, c.to.Title(), fault)
 		}
-		out.Write(text)
+		out.Write(bytes.TrimSuffix(page, []byte(exposition.EndOfPage)))
 	}
 	out.WriteString(exposition.EndOfPage)
 	return nil
 }
 
-func (c *converter) faultIn(family []byte) string {
-	if problem := strict.FirstError(strict.Check(append(slices.Clip(family), exposition.EndOfPage...), c.to.Page())); problem != nil {
+func (c *converter) faultIn(page []byte) string {
+	if problem := strict.FirstError(strict.Check(page, c.to.Page())); problem != nil {
 		return problem.Message
 	}
 	return ""
@@ -75,11 +74,11 @@ func (c *converter) faultIn(family []byte) string {
 func seriesNames(f *family) map[string]bool {
 	names := map[string]bool{}
 	for _, p := range f.points {
-		if !f.isComposite() || !p.native.IsZero() || len(p.parts) > 0 && !f.isHistogram() {
+		if !f.isComposite() || !p.Histogram.IsZero() || len(p.Buckets) > 0 && !f.isHistogram() {
 			names[f.Name] = true
 		}
 		for suffix, has := range map[string]bool{
-			"_bucket": len(p.parts) > 0 && f.isHistogram(), "_" + f.prefix() + "count": p.count != nil, "_" + f.prefix() + "sum": p.sum != nil,
+			"_bucket": len(p.Buckets) > 0 && f.isHistogram(), "_" + f.prefix() + "count": p.Count != nil, "_" + f.prefix() + "sum": p.Sum != nil,
 		} {
 			if has {
 				names[f.Name+suffix] = true
@@ -95,15 +94,16 @@ func (c *converter) untyped(f *family, fault string) (rows []metricsfile.Row) {
 	c.dropNatives(f)
 	c.dropUnit(f)
 	for _, p := range f.points {
-		if p.start != 0 && !c.isSecond() {
+		if p.Start != 0 && !c.isSecond() {
 			c.note(f.Name, lostStarts)
 		}
-		if len(p.allExemplars()) > 0 {
+		if len(allExemplars(p)) > 0 {
 			c.note(f.Name, lostExemplars)
 		}
-		for _, l := range f.floats(p) {
-			r := metricsfile.Row{Sample: l.Sample}
-			if r.Family = (exposition.Family{Name: r.Name(), Type: model.MetricTypeGauge, Help: f.Help}); f.isComposite() && l.Labels.Has(model.QuantileLabel) {
+		for _, s := range f.floats(p) {
+			r := metricsfile.Row{Sample: s}
+			r.Family, r.Exemplars = exposition.Family{Name: r.Name(), Type: model.MetricTypeGauge, Help: f.Help}, nil
+			if f.isComposite() && s.Labels.Has(model.QuantileLabel) {
 				r.Start = 0
 			}
 			rows = append(rows, r)
@@ -127,19 +127,9 @@ func (c *converter) fit(f *family) *family {
 	if f.Type == model.MetricTypeCounter && !c.isSecond() && (f.Name == "_total" || !strings.HasSuffix(f.Name, "_total")) {
 		fitted.Name += "_total"
 	}
-	if !exposition.IsValidUnit(f.Unit) || f.Type == model.MetricTypeInfo || f.Type == model.MetricTypeStateset ||
-		!c.isSecond() && !strings.HasSuffix(c.declaration(&fitted).Name, "_"+f.Unit) {
+	if !fitted.MayHaveUnit(c.to.Page()) {
 		c.dropUnit(f)
 		fitted.Unit = ""
 	}
 	return &fitted
-}
-
-func (c *converter) declaration(f *family) exposition.Family {
-	d := f.Family
-	if !c.isSecond() {
-		suffix := map[model.MetricType]string{model.MetricTypeCounter: "_total", model.MetricTypeInfo: "_info"}[d.Type]
-		d.Name = cmp.Or(strings.TrimSuffix(d.Name, suffix), d.Name)
-	}
-	return d
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/follow/export"
 	"github.com/onset-metrics/onset/internal/follow/export/otlpexport"
+	"github.com/onset-metrics/onset/internal/format/exposition"
 	"github.com/onset-metrics/onset/internal/ingest/otlp"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/tools/metricsfile"
@@ -79,11 +80,11 @@ func (c *converter) addToRecord(record *metric.Record, f *family) {
 	latest := map[string]metric.Entry{}
 	for _, p := range f.points {
 		lines := f.floats(p)
-		if !p.native.IsZero() {
+		if !p.Histogram.IsZero() {
 			if len(lines) > 0 {
 				c.note(f.Name, "classic buckets are left out where there are native ones")
 			}
-			lines = []line{f.nativeLine(p)}
+			lines = []exposition.Sample{f.sample(p, f.Name)}
 		}
 		for _, l := range lines {
 			key := string(l.Labels.Bytes(nil))
@@ -95,7 +96,7 @@ func (c *converter) addToRecord(record *metric.Record, f *family) {
 				e.Series, e.Previous = previous.Series, &previous.Sample
 			}
 			latest[key], record.Entries = e, append(record.Entries, e)
-			for _, exemplar := range l.exemplars {
+			for _, exemplar := range l.Exemplars {
 				record.Exemplars = append(record.Exemplars, metric.ExemplarEntry{Series: e.Series, Exemplar: exemplar})
 			}
 		}

@@ -3,6 +3,7 @@ package convert
 import (
 	"bytes"
 	"slices"
+	"strings"
 
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/model"
@@ -15,7 +16,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
-	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 )
 
 const (
@@ -31,13 +32,11 @@ func (c *converter) samplesOf(f *family) (samples []exposition.Sample) {
 	}
 	c.completeHistograms(f)
 	for _, p := range f.points {
-		if p.start != 0 && f.Type == model.MetricTypeGauge {
+		if p.Start != 0 && f.Type == model.MetricTypeGauge {
 			c.note(f.Name, lostStarts)
-			p.start = 0
+			p.Start = 0
 		}
-		for _, l := range f.floats(p) {
-			samples = append(samples, l.Sample)
-		}
+		samples = append(samples, f.floats(p)...)
 	}
 	return samples
 }
@@ -51,10 +50,10 @@ func (c *converter) writeText(out *bytes.Buffer, families []*family) error {
 			c.note(f.Name, "gauge histograms become gauges")
 		}
 		for _, p := range f.points {
-			if len(p.allExemplars()) > 0 {
+			if len(allExemplars(p)) > 0 {
 				c.note(f.Name, lostExemplars)
 			}
-			if p.start != 0 && p.start < exposition.EarliestGaugeStart {
+			if p.Start != 0 && p.Start < exposition.EarliestGaugeStart {
 				c.note(f.Name, "starts before September 2001 are left out, since a _created gauge would not pass for one")
 			}
 		}
@@ -70,11 +69,19 @@ func (c *converter) writeText(out *bytes.Buffer, families []*family) error {
 		}
 	}
 	for _, f := range families {
-		if exposition.BoundLabel(f.Type) != "" && !declared[string(exposition.AppendFamily(nil, exposition.Family{Name: f.Name, Type: f.Type}))] {
+		if exposition.BoundLabel(f.Type) != "" && !declared[typeLine(f)] {
 			c.note(f.Name, brokenUp)
 		}
 	}
 	return nil
+}
+
+func typeLine(f *family) string {
+	var line strings.Builder
+	w := exposition.NewTextWriter(&line, exposition.Text)
+	w.Declare(exposition.Family{Name: f.Name, Type: f.Type})
+	_ = w.Close() // A builder cannot fail.
+	return line.String()
 }
 
 const brokenUp = "a histogram or summary that is not whole is written as separate series"
@@ -87,12 +94,13 @@ func (c *converter) writeProtobuf(out *bytes.Buffer, families []*family) error {
 		if f.isHistogram() {
 			plain.Type = model.MetricTypeHistogram
 		}
-		samples, points := c.samplesOf(&plain), map[pointKey]*point{}
+		samples, points := c.samplesOf(&plain), map[pointKey]*exposition.Point{}
 		for _, p := range f.points {
-			if points[messageKey(p.labels, p.timed, p.time)] = p; !p.native.IsZero() {
-				l := plain.nativeLine(p)
-				l.Histogram = withoutGaugeHint(l.Histogram)
-				samples = append(samples, l.Sample)
+			points[messageKey(p.Labels, p.Timed, p.Time)] = p
+			if !p.Histogram.IsZero() {
+				s := plain.sample(p, f.Name)
+				s.Histogram = histograms.WithHint(s.Histogram, histogram.UnknownCounterReset)
+				samples = append(samples, s)
 			}
 		}
 		var page bytes.Buffer
@@ -117,17 +125,6 @@ func (c *converter) writeProtobuf(out *bytes.Buffer, families []*family) error {
 	return nil
 }
 
-func withoutGaugeHint(h metric.Histogram) metric.Histogram {
-	if h.Int != nil {
-		plain := *h.Int
-		plain.CounterResetHint = histogram.UnknownCounterReset
-		return metric.Histogram{Int: &plain}
-	}
-	plain := *h.Float
-	plain.CounterResetHint = histogram.UnknownCounterReset
-	return metric.Histogram{Float: &plain}
-}
-
 func messageKey(ls labels.Labels, timed bool, time int64) pointKey {
 	if !timed {
 		time = 0
@@ -135,11 +132,11 @@ func messageKey(ls labels.Labels, timed bool, time int64) pointKey {
 	return pointKey{labels: string(ls.Bytes(nil)), time: time}
 }
 
-func (c *converter) finishMessage(message *dto.MetricFamily, f *family, points map[pointKey]*point) {
+func (c *converter) finishMessage(message *dto.MetricFamily, f *family, points map[pointKey]*exposition.Point) {
 	if f.Type == model.MetricTypeGaugeHistogram && message.GetType() == dto.MetricType_HISTOGRAM {
 		message.Type = dto.MetricType_GAUGE_HISTOGRAM.Enum()
 	}
-	first := map[*point]*dto.Metric{}
+	first := map[*exposition.Point]*dto.Metric{}
 	message.Metric = slices.DeleteFunc(message.Metric, func(m *dto.Metric) (merged bool) {
 		b := labels.NewScratchBuilder(len(m.Label))
 		for _, pair := range m.Label {
@@ -149,7 +146,8 @@ func (c *converter) finishMessage(message *dto.MetricFamily, f *family, points m
 		if p == nil {
 			return false
 		}
-		if c.addExemplars(m, f, p); first[p] == nil {
+		c.addExemplars(m, f, p)
+		if first[p] == nil {
 			first[p] = m
 			return false
 		}
@@ -158,19 +156,19 @@ func (c *converter) finishMessage(message *dto.MetricFamily, f *family, points m
 	})
 }
 
-func (c *converter) addExemplars(m *dto.Metric, f *family, p *point) {
+func (c *converter) addExemplars(m *dto.Metric, f *family, p *exposition.Point) {
 	switch {
 	case m.Counter != nil:
-		m.Counter.Exemplar = exemplarMessage(c.lastExemplar(f, p.exemplars))
+		m.Counter.Exemplar = exemplarMessage(c.lastExemplar(f, p.Exemplars))
 	case len(m.Histogram.GetBucket()) > 0:
 		for i, bucket := range m.Histogram.Bucket {
-			bucket.Exemplar = exemplarMessage(c.lastExemplar(f, p.parts[i].exemplars))
+			bucket.Exemplar = exemplarMessage(c.lastExemplar(f, p.Buckets[i].Series.Exemplars))
 		}
 	case m.Histogram != nil:
-		for i := range p.exemplars {
-			m.Histogram.Exemplars = append(m.Histogram.Exemplars, exemplarMessage(&p.exemplars[i]))
+		for i := range p.Exemplars {
+			m.Histogram.Exemplars = append(m.Histogram.Exemplars, exemplarMessage(&p.Exemplars[i]))
 		}
-	case len(p.allExemplars()) > 0:
+	case len(allExemplars(p)) > 0:
 		c.note(f.Name, lostExemplars)
 	}
 }

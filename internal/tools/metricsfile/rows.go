@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/prometheus/common/model"
-	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
@@ -15,8 +14,7 @@ import (
 // Row is one value of one series.
 type Row struct {
 	exposition.Sample
-	Kind      metric.Kind
-	Exemplars []exemplar.Exemplar
+	Kind metric.Kind
 }
 
 // Name is the name of the series.

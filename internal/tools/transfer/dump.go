@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/onset-metrics/onset/internal/format/exposition"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -41,7 +42,7 @@ func Dump(ctx context.Context, w io.Writer, dir string, selection Selection) (da
 	if len(selection.Selectors) == 0 {
 		selection.Selectors = [][]*labels.Matcher{{everySeries}}
 	}
-	d := dumper{Selection: selection, source: source, querier: q, out: textWriter{w: w}}
+	d := dumper{Selection: selection, source: source, querier: q, out: seriesWriter{text: exposition.NewTextWriter(w, exposition.OpenMetrics2)}}
 	err = d.dumpAll(ctx)
 
 	damage = source.logDamage
@@ -59,7 +60,7 @@ type dumper struct {
 	Selection
 	source  *dumpSource
 	querier storage.Querier
-	out     textWriter
+	out     seriesWriter
 	run     metric.Run
 }
 
@@ -78,7 +79,7 @@ func (d *dumper) dumpAll(ctx context.Context) error {
 			return err
 		}
 	}
-	return d.out.finish()
+	return d.out.text.Close()
 }
 
 func (d *dumper) dumpName(ctx context.Context, name string) error {

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/codec"
@@ -76,7 +77,7 @@ func markOf(s *metric.Sample, previous *starts.Point) (exemplar.Exemplar, bool) 
 				words = append(words, gaugeWord)
 			}
 			if s.Histogram.Int == nil {
-				pairs = append(pairs, countsLabel, strings.Trim(fmt.Sprint(exposition.CustomCounts(h)), "[]"))
+				pairs = append(pairs, countsLabel, strings.Trim(fmt.Sprint(histograms.CustomCounts(h)), "[]"))
 			}
 		}
 	}
@@ -157,11 +158,7 @@ func (m *mark) applyWords(s *metric.Sample) {
 	} else if !m.reset {
 		return
 	}
-	if h := s.Histogram; h.Int != nil {
-		h.Int.CounterResetHint = hint
-	} else if h.Float != nil {
-		h.Float.CounterResetHint = hint
-	}
+	s.Histogram = histograms.WithHint(s.Histogram, hint)
 }
 
 // customHistogram makes one histogram of the values of a classic composite.
