@@ -20,15 +20,17 @@ type arrival struct {
 	kind   metric.Kind
 	// fingerprint is the one that the series' policy uses for a delta.
 	fingerprint, otherFingerprint uint32
+	decided                       *metric.DecisionRow
 }
 
-// sparseInputs is what is left of a batch's histograms and fingerprints, as its rows are read in order.
+// sparseInputs is what is left of a batch's histograms, fingerprints and decisions, as its rows are read in order.
 type sparseInputs struct {
 	histograms   []metric.HistogramRow
 	fingerprints []metric.FingerprintRow
+	decisions    []metric.DecisionRow
 }
 
-// nextRow returns the first row that has either, or else the given one.
+// nextRow returns the first row that has any of them, or else the given one.
 func (in *sparseInputs) nextRow(orElse int) int {
 	if len(in.histograms) > 0 {
 		orElse = min(orElse, in.histograms[0].Row)
@@ -36,12 +38,15 @@ func (in *sparseInputs) nextRow(orElse int) int {
 	if len(in.fingerprints) > 0 {
 		orElse = min(orElse, in.fingerprints[0].Row)
 	}
+	if len(in.decisions) > 0 {
+		orElse = min(orElse, in.decisions[0].Row)
+	}
 	return orElse
 }
 
 func (w *writer) writeSamples() {
 	b := w.batch
-	sparse := sparseInputs{b.Histograms, b.Fingerprints}
+	sparse := sparseInputs{b.Histograms, b.Fingerprints, b.Decisions}
 	isPlainPage, prefetched := !w.doubtsPlainRises(), 0
 	for row := 0; row < b.Len(); {
 		if plainUntil := sparse.nextRow(b.Len()); row < plainUntil && isPlainPage && len(w.timelines) == 0 {
@@ -101,6 +106,9 @@ func (w *writer) readRow(in *arrival, row int, sparse *sparseInputs) {
 	if len(sparse.histograms) > 0 && sparse.histograms[0].Row == row {
 		in.sample.Value, in.sample.Histogram = 0, sparse.histograms[0].Histogram
 		sparse.histograms = sparse.histograms[1:]
+	}
+	if len(sparse.decisions) > 0 && sparse.decisions[0].Row == row {
+		in.decided, sparse.decisions = &sparse.decisions[0], sparse.decisions[1:]
 	}
 	if len(sparse.fingerprints) > 0 && sparse.fingerprints[0].Row == row {
 		f := sparse.fingerprints[0]

@@ -27,6 +27,11 @@ func (w *writer) postpone(rows []arrival) bool {
 	if line == nil || line.turnsBack < maxTurnsBack || w.slots[rows[0].row].refusal != metric.Ordinary {
 		return false
 	}
+	for i := range rows {
+		if decided := rows[i].decided; decided != nil {
+			decided.Reordered = true
+		}
+	}
 	w.postponed = append(w.postponed, slices.Clone(rows))
 	return true
 }

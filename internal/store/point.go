@@ -151,7 +151,7 @@ func (w *writer) admitPoint(rows []arrival) {
 // admitSteadyHistogram stores a native histogram that only grew, and reports whether it was one.
 func (w *writer) admitSteadyHistogram(in *arrival) bool {
 	s, h := &in.sample, w.store.head
-	if s.Histogram.IsZero() || len(w.timelines) > 0 || w.doubtsPlainRises() {
+	if s.Histogram.IsZero() || in.decided != nil || len(w.timelines) > 0 || w.doubtsPlainRises() {
 		return false
 	}
 	series := w.loaded(in.slot)
@@ -217,7 +217,7 @@ func (w *writer) settlePoint(rows []arrival) {
 	for i := range rows {
 		in := &rows[i]
 		m, part := p.add(in.slot, w.timelines[in.slot], &in.sample, in.kind.Has(metric.Count))
-		m.in = in
+		m.in, part.Decided = in, in.decided
 		if w.beginnings != nil {
 			part.Beginning = w.beginnings[in.row]
 		}

@@ -42,23 +42,18 @@ func (w *writer) policyByRules(slot uint32) metric.StartPolicy {
 	return 0
 }
 
-// kindFlags pairs each bit of a Cumulative row's kind with the flag that it gives a weighed sample.
-var kindFlags = [...]struct {
-	kind metric.Kind
-	flag metric.Flags
-}{
-	{metric.Guessed, metric.Untyped}, {metric.SDK, metric.FromSDK}, {metric.Summary, metric.OfSummary},
-	{metric.Backdated, metric.ClaimBackdated},
-}
-
 // byPolicy returns a row's kind and start as a policy takes them, and the flags with which it goes to be settled.
 func (w *writer) byPolicy(policy metric.StartPolicy, kind metric.Kind, start int64) (metric.Kind, metric.Flags, int64) {
-	b := w.batch
+	source, settled := w.batch.Source, w.batch.Settled
+	if first := kind.FirstSource(); first != metric.Verbatim {
+		// Another Onset has weighed the row, and hands it on as it came there.
+		source, policy, settled = first, metric.Weigh, false
+	}
 	if policy == metric.Trust && kind.Has(metric.Guessed) {
 		return kind &^ metric.Cumulative, 0, start
 	}
-	flags := b.Source.Flags()
-	weighs := policy != metric.Trust && b.Source != metric.Verbatim
+	flags := source.Flags()
+	weighs := policy != metric.Trust && source != metric.Verbatim
 	if weighs {
 		flags |= metric.Weighed
 	}
@@ -73,15 +68,10 @@ func (w *writer) byPolicy(policy metric.StartPolicy, kind metric.Kind, start int
 	} else if policy == metric.Ignore && weighs {
 		kind, start = kind&^metric.Backdated, 0
 	}
-	if !weighs {
-		return kind, flags, start
+	if weighs {
+		flags |= kind.WeighedFlags()
 	}
-	for _, pair := range kindFlags {
-		if kind.Has(pair.kind) {
-			flags |= pair.flag
-		}
-	}
-	if b.Settled {
+	if settled {
 		flags = flags&^metric.FromSDK | metric.FromOnset
 	}
 	return kind, flags, start

@@ -19,7 +19,7 @@ var (
 	ErrUnavailable = errors.New("storage is unavailable")
 )
 
-// Kind is how a row counts.
+// Kind is how a row counts. Its two highest bits are taken by FirstSource.
 type Kind uint16
 
 const (
@@ -88,6 +88,7 @@ type Batch struct {
 	Series       []SeriesRow
 	Histograms   []HistogramRow
 	Fingerprints []FingerprintRow
+	Decisions    []DecisionRow
 	Exemplars    []ExemplarRow
 
 	// Outcome is filled in by the store.
@@ -172,6 +173,6 @@ func (b *Batch) Reset(source Source) {
 		Source: source,
 		Refs:   b.Refs[:0], Starts: b.Starts[:0], Times: b.Times[:0], Values: b.Values[:0], Kinds: b.Kinds[:0],
 		Series: b.Series[:0], Histograms: b.Histograms[:0], Fingerprints: b.Fingerprints[:0], Exemplars: b.Exemplars[:0],
-		Outcome: Outcome{Notes: b.Outcome.Notes[:0]},
+		Decisions: b.Decisions[:0], Outcome: Outcome{Notes: b.Outcome.Notes[:0]},
 	}
 }

@@ -218,7 +218,7 @@ func (t *trial) followRise(v verdict) verdict {
 // followResumption continues this part's value from the time of the count's remembered one.
 func (t *trial) followResumption(v verdict) verdict {
 	own := t.past().rememberedAt(v.from.Time, v.reason == metric.StartConfirmed)
-	if own == nil || t.size < own.size && !t.has(metric.SumPart) {
+	if own == nil || t.isBelow(own.size) {
 		return verdict{outcome: addsNothing, reason: metric.OtherWriter}
 	}
 	v.from = own.Sample

@@ -108,15 +108,23 @@ func (n *Newcomer) isClearlyOld() bool {
 	return !n.Renamed && n.isTooLarge() && (n.CountsEvents || s.Size() > maxNewcomer)
 }
 
+// judgeFirst counts an SDK's small first sample that was not judged as a newcomer, because a later sample of
+// another process came first. The other parts of its point follow, whatever their sizes.
+func (t *trial) judgeFirst() {
+	if t.Beginning == (Beginning{}) && t.has(metric.FromSDK) && t.s.Claim == t.s.Time && t.isSmall() {
+		t.Beginning.After = t.s.Time - 1
+	}
+}
+
 // applyFirst settles the first sample of a series.
 func (t *trial) applyFirst() {
+	if t.Decided != nil {
+		t.applyDecidedFirst()
+		return
+	}
 	s, beginning := t.s, t.Beginning
 	if s.Claim != 0 && s.Claim <= t.evidence.Page.CountedUntil {
 		beginning = Beginning{Doubt: metric.TargetRelabelled}
-	}
-	if beginning == (Beginning{}) && t.has(metric.FromSDK) && s.Claim == s.Time && t.isSmall() {
-		// It was not judged as a newcomer, because a later sample of another process came first.
-		beginning.After = s.Time - 1
 	}
 	hasOwnStart := s.Claim != 0 && s.Claim < s.Time
 	switch {

@@ -17,6 +17,8 @@ type Part struct {
 	IsCount bool
 	// Beginning is the verdict of JudgeNewcomers, for a sample that begins its series or returns to a page.
 	Beginning Beginning
+	// Decided is what another Onset decided on the sample before it exported it, or nil.
+	Decided *metric.DecisionRow
 
 	// Previous is the last sample with a value that is not SetAside, or nil.
 	Previous *metric.Sample
@@ -30,6 +32,8 @@ type Part struct {
 
 	// doubt is what the settled Sample's points to, so that a doubt that is only encoded costs no allocation.
 	doubt metric.Doubt
+	// federatedBaseline is the time of a baseline that another Onset's federation page tells of, or 0.
+	federatedBaseline int64
 }
 
 // Detach lets the settled sample outlive the part.
@@ -55,6 +59,7 @@ type Evidence struct {
 // Settle decides what the parts of one point add to their series' counts.
 func Settle(parts []Part, e *Evidence) {
 	for i := range parts {
+		parts[i].readFederatedBaseline()
 		s := &parts[i].Sample
 		if s.Claim == 0 || s.Claim > maxStart || s.Claim < -maxStart {
 			s.Claim = 0

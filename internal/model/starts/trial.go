@@ -220,6 +220,8 @@ func (t *trial) process() processChange {
 // otherProcessStart is the start of the process that served the page, if that is not the previous page's. Otherwise it is 0.
 func (t *trial) otherProcessStart() int64 {
 	switch start := t.evidence.Page.ProcessStart; {
+	case t.Decided != nil && t.Decided.Flags.Has(metric.Inferred) && t.Decided.Start < t.prev.Time:
+		return t.Decided.Start
 	case t.process() != processOther:
 		return 0
 	case t.evidence.Stored != nil:

@@ -42,10 +42,17 @@ type verdict struct {
 // decide weighs a sample that stands alone, or the count of a point.
 func (t *trial) decide() verdict {
 	if t.prev == nil {
+		t.judgeFirst()
 		return verdict{outcome: begins}
 	}
 	if t.prev.Flags.Has(metric.Delta) {
 		return t.decideAfterDelta()
+	}
+	if v, ok := t.takeDecision(); ok {
+		return v
+	}
+	if t.federatedBaseline != 0 && t.federatedBaseline > t.prev.Time {
+		return verdict{outcome: addsNothing, reason: metric.TargetRelabelled}
 	}
 	v := t.weigh()
 	switch {
