@@ -11,6 +11,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/format/protobuf"
+	"github.com/onset-metrics/onset/internal/format/provenance"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 )
 
@@ -43,6 +44,8 @@ type point struct {
 	// counts and bounds are an explicit histogram's, or a summary's values and quantiles. Floats are bits.
 	counts, bounds     []uint64
 	positive, negative []byte
+	// provenance is the field that another Onset's export adds.
+	provenance []byte
 	// mended says that the buckets were changed to add up to the count.
 	mended bool
 }
@@ -54,6 +57,9 @@ func (p *point) read(m *otlpmap.Message, b []byte) {
 	for f := (protobuf.Fields{Rest: b}); f.Next(); {
 		switch r := m.Field(f.ID).Role; r {
 		case otlpmap.Unused:
+			if f.ID == provenance.Field {
+				p.provenance = f.Bytes
+			}
 		case otlpmap.AttributeRole:
 			// Once over the limit, the list is sure to be refused.
 			if len(p.attributes) <= push.MaxLabelBytes {

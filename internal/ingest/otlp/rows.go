@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/format/provenance"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -216,6 +217,10 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 		fingerprints.Fingerprint = in.point.fingerprint(s.identity, &in.scratch)
 		fingerprints.InMessage = resource.fingerprint(fingerprints.Fingerprint)
 	}
+	var origin metric.Provenance
+	if b.Settled {
+		origin = provenance.Read(in.point.provenance, start)
+	}
 	for i := range in.rows {
 		r := &in.rows[i]
 		if stale {
@@ -228,6 +233,7 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 			r.kind |= metric.Backdated
 		}
 		n := b.Add(r.ref, r.kind, start, time, r.value)
+		b.SetProvenance(n, &origin)
 		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == otlpmap.Min || r.part == otlpmap.Max})
 		if r.ref == 0 {
 			series := in.described[i]

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/model/value"
 
 	"github.com/onset-metrics/onset/internal/format/protobuf"
+	"github.com/onset-metrics/onset/internal/format/provenance"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -20,6 +21,8 @@ var errHistogramTooLarge = fmt.Errorf("the histogram is larger than %d MiB", max
 type point struct {
 	start, time int64
 	value       float64
+	// provenance is the field that another Onset's export adds.
+	provenance []byte
 }
 
 func decodeSample(data []byte) (p point, err error) {
@@ -47,6 +50,8 @@ func decodeSample(data []byte) (p point, err error) {
 			p.time = int64(r.Number)
 		case 3<<3 | protobuf.Varint:
 			p.start = int64(r.Number)
+		case provenance.Field<<3 | protobuf.Delimited:
+			p.provenance = r.Bytes
 		default:
 			r.SkipUnknown(1<<1 | 1<<2)
 		}
@@ -112,6 +117,8 @@ func (p *histogramPoint) decode(data []byte) error {
 			h.CustomValues = r.AppendFloats(h.CustomValues)
 		case 17<<3 | protobuf.Varint:
 			p.start = int64(r.Number)
+		case provenance.Field<<3 | protobuf.Delimited:
+			p.provenance = r.Bytes
 		default:
 			r.SkipUnknown(1<<17 - 1)
 		}

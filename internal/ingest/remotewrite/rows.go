@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/prometheus/model/value"
 
 	"github.com/onset-metrics/onset/internal/format/protobuf"
+	"github.com/onset-metrics/onset/internal/format/provenance"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -107,6 +108,9 @@ func (d *decoder) readPairs(message []byte) (err error) {
 func (d *decoder) addRow(to *target, kind metric.Kind, p point) int {
 	b := &d.request.Batch
 	row := b.Add(to.Ref, kind, p.start, p.time, p.value)
+	if b.Settled {
+		b.SetProvenance(row, new(provenance.Read(p.provenance, p.start)))
+	}
 	if to.Ref == 0 {
 		to.series.Row = row
 		b.Series = append(b.Series, to.series)

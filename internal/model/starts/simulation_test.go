@@ -1,6 +1,7 @@
 package starts_test
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"math"
@@ -9,6 +10,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
@@ -33,10 +35,14 @@ const (
 	nativeShape
 )
 
+// countNames are the series that count the events of each shape.
+var countNames = [...]string{counterShape: "events_total", classicShape: "sizes_count", nativeShape: "events"}
+
 // telling is a story of one kind of metric.
 type telling struct {
 	*startstest.Story
 	shape shape
+	job   string
 }
 
 // blindCount is what a server that knows no starts makes of the reports: each fall is a restart.
@@ -69,20 +75,25 @@ func (x *telling) batchOf(r startstest.Report) *metric.Batch {
 	if x.FromSDK {
 		kind |= metric.SDK
 	}
-	add := func(name string, more metric.Kind, value float64) {
+	add := func(family string, typ model.MetricType, more metric.Kind, value float64, series ...string) {
 		row := b.Add(0, kind|more, r.Start, r.Time, value)
-		b.Series = append(b.Series, metric.SeriesRow{Row: row, Labels: labels.FromStrings("__name__", name)})
+		b.Series = append(b.Series, metric.SeriesRow{
+			Row: row, Labels: labels.FromStrings(append([]string{model.JobLabel, cmp.Or(x.job, "story"), model.MetricNameLabel}, series...)...),
+			Metadata: &metric.Metadata{Family: family, Type: typ, Source: x.Source},
+		})
 	}
 	quick := math.Floor(r.Value / 3)
 	switch x.shape {
 	case counterShape:
-		add("events", 0, r.Value)
+		add("events_total", model.MetricTypeCounter, 0, r.Value, "events_total")
 	case classicShape:
-		add("quick", metric.Part, quick)
-		add("events", metric.Part|metric.Follows|metric.Count, r.Value)
-		add("twice", metric.Part|metric.Follows|metric.Sum, 2*r.Value)
+		const follows = metric.Part | metric.Follows
+		add("sizes", model.MetricTypeHistogram, metric.Part, quick, "sizes_bucket", model.BucketLabel, "1")
+		add("sizes", model.MetricTypeHistogram, follows|metric.Count, r.Value, "sizes_bucket", model.BucketLabel, "+Inf")
+		add("sizes", model.MetricTypeHistogram, follows|metric.Count, r.Value, "sizes_count")
+		add("sizes", model.MetricTypeHistogram, follows|metric.Sum, 2*r.Value, "sizes_sum")
 	case nativeShape:
-		add("events", 0, 0)
+		add("events", model.MetricTypeHistogram, 0, 0, "events")
 		b.Histograms = []metric.HistogramRow{{Histogram: metric.Histogram{Float: &histogram.FloatHistogram{
 			Count: r.Value, Sum: 2 * r.Value, PositiveSpans: []histogram.Span{{Length: 2}}, PositiveBuckets: []float64{quick, r.Value - quick},
 		}}}}
@@ -90,11 +101,20 @@ func (x *telling) batchOf(r startstest.Report) *metric.Batch {
 	return b
 }
 
-// send stores the reports in their order of arrival. If shaken, the store is flushed and crashed now and then.
-func (x *telling) send(t *testing.T, shaken bool) *store.Store {
-	options := store.Options{Dir: "/data", FS: disktest.New(), Manual: true, Now: func() time.Time { return time.UnixMilli(startstest.Begins + 86_400_000) }}
+func storeOptions() store.Options {
+	return store.Options{Dir: "/data", FS: disktest.New(), Manual: true, Now: func() time.Time { return time.UnixMilli(startstest.Begins + 86_400_000) }}
+}
+
+func openStore(t *testing.T, options store.Options) *store.Store {
 	s, err := store.Open(options)
 	require.NoError(t, err)
+	return s
+}
+
+// send stores the reports in their order of arrival. If shaken, the store is flushed and crashed now and then.
+func (x *telling) send(t *testing.T, shaken bool) *store.Store {
+	options := storeOptions()
+	s := openStore(t, options)
 	for _, r := range x.Arrivals() {
 		require.NoError(t, s.Append(x.batchOf(r)))
 		switch luck := x.IntN(12); {
@@ -102,8 +122,7 @@ func (x *telling) send(t *testing.T, shaken bool) *store.Store {
 			require.NoError(t, s.Flush())
 		case shaken && luck == 1:
 			require.NoError(t, s.Sync())
-			s, err = store.Open(options)
-			require.NoError(t, err)
+			s = openStore(t, options)
 		}
 	}
 	return s
@@ -160,7 +179,7 @@ func (y *tally) columns(stories int) string {
 // check holds a count against the promises, and returns it.
 func (x *telling) check(t *testing.T, seed int, honest bool, name string) float64 {
 	s := x.send(t, false)
-	count, blind := x.count(t, s, "events", 2*time.Hour), x.blindCount()
+	count, blind := x.count(t, s, countNames[x.shape], 2*time.Hour), x.blindCount()
 	fail := func(what string) {
 		t.Errorf("%s, seed %d, %+v, shape %d: %s: counted %.0f of %.0f, and start-blind %.0f\n%v", name, seed, x.Protocol, x.shape, what, count, x.Truth, blind, x.Story)
 	}
@@ -169,11 +188,11 @@ func (x *telling) check(t *testing.T, seed int, honest bool, name string) float6
 		fail("an honest source is miscounted")
 	case !honest && !x.AtLimit && count > x.mostAllowed():
 		fail("it invented more than a start-blind count")
-	case x.shape == classicShape && x.count(t, s, "twice", 2*time.Hour) != 2*count:
+	case x.shape == classicShape && x.count(t, s, "sizes_sum", 2*time.Hour) != 2*count:
 		fail("the sum does not follow the count")
 	}
 	if seed%4 == 0 {
-		if again := x.count(t, x.send(t, true), "events", 7*time.Minute); again != count {
+		if again := x.count(t, x.send(t, true), countNames[x.shape], 7*time.Minute); again != count {
 			fail(fmt.Sprintf("through flushes and crashes, in short windows, it is %.0f", again))
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -20,6 +21,9 @@ type anchor struct {
 // sent, if it is not.
 func (m *mapper) giveStart(p *point) (skipped string) {
 	l, key := &p.Lead, p.streamKey()
+	if m.subtracts {
+		l.Provenance = metric.Provenance{} // It is of values with nothing subtracted.
+	}
 	a, anchored := m.Anchors.get(key, m.Clock)
 	hasStart := l.Start != 0 && l.Start < p.Time
 	if anchored && a.Suspended && hasStart && l.Start != a.Start {
@@ -38,6 +42,10 @@ func (m *mapper) giveStart(p *point) (skipped string) {
 			return lateWithoutStart
 		}
 	case l.Late && hasStart:
+		return ""
+	case l.Late && l.Provenance.Flags != 0:
+		// Another Onset needs the sample to weigh those after it. To other receivers this start says "unknown".
+		l.Start = p.Time
 		return ""
 	case l.Late:
 		return lateWithoutStart

@@ -161,6 +161,7 @@ func (a *assembly) leadOf(s *series, form form, e *metric.Entry) lead {
 	if fingerprint := e.Sample.Fingerprint(); l.Late && fingerprint != 0 {
 		l.Nanos = 1 + uint64(fingerprint)%(nanosPerMilli-1)
 	}
+	l.Provenance = starts.ProvenanceOf(e.Previous, &e.Sample)
 	if e.Previous != nil {
 		l.Interval, l.PreviousStart = e.Sample.Time-e.Previous.Time, e.Previous.Start
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/format/protobuf"
+	"github.com/onset-metrics/onset/internal/format/provenance"
 )
 
 // layouts holds the field numbers that differ between the forms: that of the data in a Metric, and
@@ -53,6 +54,7 @@ func appendPoint(b []byte, p *point) []byte {
 	if p.stale {
 		return protobuf.EndField(protobuf.AppendVarint(b, layout.flags, noRecordedValue), at)
 	}
+	b = provenance.Append(b, &p.Lead.Provenance, p.Lead.Start)
 	if least, ok := p.value(otlpmap.Min); ok {
 		b = protobuf.AppendDouble(b, layout.min, least)
 	}

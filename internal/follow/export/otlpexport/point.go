@@ -9,6 +9,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/model/histograms"
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -61,6 +62,8 @@ type lead struct {
 	// Nanos is added to the time of a delta that may share its millisecond with another, which a
 	// destination would take it for a repeat of.
 	Nanos uint64
+	// Provenance lets another Onset count the point as this one did.
+	Provenance metric.Provenance
 }
 
 // rank says how well a part stands for its point.

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/onset-metrics/onset/internal/format/protobuf"
+	"github.com/onset-metrics/onset/internal/format/provenance"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -33,6 +34,8 @@ const (
 // encoder writes series and floats itself, which spares building the library's structures for each.
 type encoder struct {
 	out, packed []byte
+	// extra holds the fields of a histogram that the library does not know.
+	extra []byte
 
 	// For 2.0: the table of symbols as it is sent, and the number of each.
 	table   []byte
@@ -95,9 +98,9 @@ func (e *encoder) v2(r *request) []byte {
 		e.labelRefs(p.series.labels)
 		switch h := p.histogram; {
 		case h.Int != nil:
-			e.message(v2SeriesHistograms, new(writev2.FromIntHistogram(p.start, p.time, h.Int)))
+			e.histogram(p, new(writev2.FromIntHistogram(p.start, p.time, h.Int)))
 		case h.Float != nil:
-			e.message(v2SeriesHistograms, new(writev2.FromFloatHistogram(p.start, p.time, h.Float)))
+			e.histogram(p, new(writev2.FromFloatHistogram(p.start, p.time, h.Float)))
 		default:
 			e.sample(p, p.start)
 		}
@@ -156,7 +159,15 @@ func (e *encoder) sample(p *point, start int64) {
 	e.double(sampleValue, p.value)
 	e.varint(sampleTime, uint64(p.time))
 	e.varint(v2SampleStart, uint64(start))
+	e.out = provenance.Append(e.out, &p.provenance, start)
 	e.end(sample)
+}
+
+// histogram writes a point's histogram in 2.0.
+func (e *encoder) histogram(p *point, h *writev2.Histogram) {
+	e.extra = provenance.Append(e.extra[:0], &p.provenance, p.start)
+	h.XXX_unrecognized = e.extra
+	e.message(v2SeriesHistograms, h)
 }
 
 func (e *encoder) exemplars(field protowire.Number, all *[]exemplar.Exemplar, writeLabels func(*encoder, labels.Labels)) {

@@ -66,13 +66,10 @@ func (p *protocol) addAsClassic(pt point, before metric.Histogram) bool {
 	if hasCustomBuckets(before) {
 		old = pt.series.partsFor(before).all
 	}
-	addPart := func(s *series, start int64, value float64) {
-		p.round.add(point{series: s, start: start, time: pt.time, value: value, late: pt.late})
-	}
 	if counts, ok := classicValues(pt.histogram); ok {
 		current = pt.series.partsFor(pt.histogram).all
 		for i, s := range current {
-			addPart(s, pt.start, counts[i])
+			p.round.add(point{series: s, start: pt.start, time: pt.time, value: counts[i], provenance: pt.provenance, late: pt.late})
 		}
 	} else {
 		pt.series.classic = nil
@@ -84,7 +81,7 @@ func (p *protocol) addAsClassic(pt point, before metric.Histogram) bool {
 		}
 		for _, s := range old {
 			if !kept[s.hash] {
-				addPart(s, 0, metric.StaleMarker())
+				p.round.add(point{series: s, time: pt.time, value: metric.StaleMarker(), late: pt.late})
 			}
 		}
 	}

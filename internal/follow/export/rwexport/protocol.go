@@ -11,6 +11,7 @@ import (
 	"github.com/onset-metrics/onset/internal/follow/export"
 	"github.com/onset-metrics/onset/internal/follow/export/temporality"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 // Why points are skipped.
@@ -117,16 +118,20 @@ func (p *protocol) addEntry(e *metric.Entry) {
 	}
 	if p.zeros.maxAge > 0 && !late {
 		if zero, ok := p.zeros.before(s, e); ok {
-			p.addSample(s, &zero, before, false)
+			p.addSample(s, &zero, metric.Provenance{}, before, false)
 			before = zero.Histogram
 		}
 	}
-	p.addSample(s, &e.Sample, before, late)
+	var provenance metric.Provenance
+	if p.isV2() {
+		provenance = starts.ProvenanceOf(e.Previous, &e.Sample)
+	}
+	p.addSample(s, &e.Sample, provenance, before, late)
 }
 
 // addSample takes the histogram that the series had before, if any.
-func (p *protocol) addSample(s *series, sample *metric.Sample, before metric.Histogram, late bool) {
-	pt := point{series: s, start: sample.Start, time: sample.Time, value: sample.Value, histogram: sample.Histogram, late: late}
+func (p *protocol) addSample(s *series, sample *metric.Sample, provenance metric.Provenance, before metric.Histogram, late bool) {
+	pt := point{series: s, start: sample.Start, time: sample.Time, value: sample.Value, histogram: sample.Histogram, provenance: provenance, late: late}
 	if pt.histogram.IsZero() && before.IsZero() {
 		p.round.add(pt)
 		return

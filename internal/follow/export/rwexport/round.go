@@ -16,6 +16,7 @@ type point struct {
 	value       float64
 	histogram   metric.Histogram
 	exemplars   *[]exemplar.Exemplar
+	provenance  metric.Provenance
 	lane        int32
 	late        bool
 	// exemplarsOnly marks a point with no sample, which only 1.0 allows.
