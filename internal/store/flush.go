@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -10,7 +11,6 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/head"
-	"github.com/onset-metrics/onset/internal/store/index"
 )
 
 // frozenGeneration is a generation on its way into blocks, or one that an agent remembers.
@@ -127,36 +127,38 @@ func partitions(days []int64) []period {
 	return slices.Compact(periods)
 }
 
+// writePartition writes what a generation has of some series within a period.
 func (s *Store) writePartition(w *block.Writer, g *head.Generation, slots []uint32, during period) error {
-	var (
-		run     metric.Run
-		builder labels.ScratchBuilder
-		only    headPart
-		parts   = history{&only}
-	)
-	for _, slot := range slots {
-		only = headPart{Snapshot: g.Frozen(slot), generation: allTime}
-		parts.read(&run, during)
-		exemplars := parts.exemplars(during)
-		if run.Len() == 0 && len(exemplars) == 0 {
-			continue
+	return block.WriteAll(context.Background(), w, slices.Values(slots), func() func(*block.Encoder, uint32) {
+		var (
+			run   metric.Run
+			ls    []labels.Label
+			only  headPart
+			parts = history{&only}
+		)
+		return func(e *block.Encoder, slot uint32) {
+			only = headPart{Snapshot: g.Frozen(slot), generation: allTime}
+			parts.read(&run, during)
+			exemplars := parts.exemplars(during)
+			if run.Len() == 0 && len(exemplars) == 0 {
+				return
+			}
+			ls = ls[:0]
+			s.mu.RLock()
+			s.head.Index.Range(slot, func(l labels.Label) { ls = append(ls, l) })
+			entry, transient := s.head.Metadata(s.head.At(slot)), s.transient
+			s.mu.RUnlock()
+			if transient != nil && transient(labels.New(ls...)) {
+				exemplars = nil
+				hide(&run, s.now().Add(-fingerprintAge).UnixMilli())
+			}
+			e.Samples(&run)
+			e.Exemplars(exemplars)
+			var metadata *metric.Metadata
+			if entry != nil {
+				metadata = &entry.Metadata
+			}
+			e.EndInternedSeries(ls, metadata)
 		}
-		s.mu.RLock()
-		ls, entry, transient := index.Labels(&s.head.Index, slot, &builder), s.head.Metadata(s.head.At(slot)), s.transient
-		s.mu.RUnlock()
-		if transient != nil && transient(ls) {
-			exemplars = nil
-			hide(&run, s.now().Add(-fingerprintAge).UnixMilli())
-		}
-		w.Samples(&run)
-		w.Exemplars(exemplars)
-		var metadata *metric.Metadata
-		if entry != nil {
-			metadata = &entry.Metadata
-		}
-		if err := w.EndSeries(ls, metadata); err != nil {
-			return err
-		}
-	}
-	return nil
+	})
 }

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"iter"
 
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -27,51 +29,57 @@ func (c *cursor) read(b *labels.ScratchBuilder) {
 	}
 }
 
+// mergedSeries is a series of a merge, with its parts in the order of layers.
+type mergedSeries struct {
+	labels   labels.Labels
+	metadata *metric.Metadata
+	parts    []blockPart
+}
+
 // writeMerged writes the series of some layers. It drops the fingerprints of the deltas before forgetAt.
 func writeMerged(ctx context.Context, w *block.Writer, inputs []*layer, forgetAt int64) error {
-	var builder labels.ScratchBuilder
-	cursors := make([]*cursor, len(inputs))
-	for i, l := range inputs {
-		cursors[i] = &cursor{blockPart: blockPart{layer: l}, index: l.block.Index()}
-		cursors[i].read(&builder)
+	err := block.WriteAll(ctx, w, mergeLabels(inputs), func() func(*block.Encoder, mergedSeries) {
+		m := &seriesMerger{forgetAt: forgetAt}
+		return m.write
+	})
+	// A damaged block must stay as it is until an operator has restored it or accepted the loss.
+	return cmp.Or(firstDamage(inputs), err)
+}
+
+func firstDamage(layers []*layer) error {
+	for _, l := range layers {
+		if err := l.block.Err(); err != nil {
+			return fmt.Errorf("block %s: %w", l.Name, err)
+		}
 	}
-	var (
-		run      metric.Run
-		parts    history
-		smallest []*cursor
-	)
-	for {
-		// A damaged block must stay as it is until an operator has restored it or accepted the loss.
-		for _, l := range inputs {
-			if err := l.block.Err(); err != nil {
-				return fmt.Errorf("block %s: %w", l.Name, err)
+	return nil
+}
+
+// mergeLabels yields the series of some layers in order of labels, until damage is found in one.
+func mergeLabels(inputs []*layer) iter.Seq[mergedSeries] {
+	return func(yield func(mergedSeries) bool) {
+		var builder labels.ScratchBuilder
+		cursors := make([]*cursor, len(inputs))
+		for i, l := range inputs {
+			cursors[i] = &cursor{blockPart: blockPart{layer: l}, index: l.block.Index()}
+			cursors[i].read(&builder)
+		}
+		var smallest []*cursor
+		for firstDamage(inputs) == nil {
+			smallest = smallestCursors(smallest[:0], cursors)
+			if len(smallest) == 0 {
+				return
 			}
-		}
-		if smallest = smallestCursors(smallest[:0], cursors); len(smallest) == 0 || ctx.Err() != nil {
-			return ctx.Err()
-		}
-		parts = parts[:0]
-		var metadata *metric.Metadata
-		for _, c := range smallest {
-			parts = append(parts, &c.blockPart)
-			if m := c.index.Metadata(c.series); m != nil {
-				metadata = m
+			s := mergedSeries{labels: smallest[0].labels, parts: make([]blockPart, len(smallest))}
+			for i, c := range smallest {
+				s.parts[i] = c.blockPart
+				s.metadata = cmp.Or(c.index.Metadata(c.series), s.metadata)
+				c.series++
+				c.read(&builder)
 			}
-		}
-		bounds := parts.bounds()
-		for day := head.Floor(bounds.MinTime, head.Day); day <= bounds.MaxTime; day += head.Day {
-			parts.read(&run, period{day, day + head.Day - 1})
-			dropHidden(&run, forgetAt)
-			forgetFingerprints(&run, forgetAt)
-			w.Samples(&run)
-		}
-		w.Exemplars(parts.exemplars(allTime))
-		if err := w.EndSeries(smallest[0].labels, metadata); err != nil {
-			return err
-		}
-		for _, c := range smallest {
-			c.series++
-			c.read(&builder)
+			if !yield(s) {
+				return
+			}
 		}
 	}
 }
@@ -94,6 +102,34 @@ func smallestCursors(dst, cursors []*cursor) []*cursor {
 		}
 	}
 	return dst
+}
+
+// seriesMerger is the working memory of one goroutine of a merge.
+type seriesMerger struct {
+	forgetAt int64
+	parts    history
+	run      metric.Run
+}
+
+func (m *seriesMerger) write(e *block.Encoder, s mergedSeries) {
+	m.parts = m.parts[:0]
+	for i := range s.parts {
+		m.parts = append(m.parts, &s.parts[i])
+	}
+	bounds := m.parts.bounds()
+	for day := head.Floor(bounds.MinTime, head.Day); day <= bounds.MaxTime; day += head.Day {
+		m.rewrite(e, period{day, day + head.Day - 1})
+	}
+	e.Exemplars(m.parts.exemplars(allTime))
+	e.EndSeries(s.labels, s.metadata)
+}
+
+// rewrite decodes the samples of a period, drops what is no longer needed, and encodes the rest.
+func (m *seriesMerger) rewrite(e *block.Encoder, during period) {
+	m.parts.read(&m.run, during)
+	dropHidden(&m.run, m.forgetAt)
+	forgetFingerprints(&m.run, m.forgetAt)
+	e.Samples(&m.run)
 }
 
 // forgetFingerprints keeps those of deltas that share their millisecond, and of those that were cut,

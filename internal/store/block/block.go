@@ -18,6 +18,9 @@ type Block struct {
 	// file is the whole file, data its pages, and sums their checksums. A block of format 1 has no parity.
 	file, data, sums, parity []byte
 	sections                 [sectionCount]span
+	// wideEnds says which sections of items have ends of eight bytes.
+	wideEnds  [sectionCount]bool
+	isFormat1 bool
 	// checked holds the pages whose checksum was right, and bad those whose checksum was not.
 	checked, bad bitSet
 	// rebuilt maps the number of a bad page to its content, if the parity gave that.
@@ -112,9 +115,12 @@ func (b *Block) readTail(upToTail []byte) (err error) {
 	}
 
 	footer := upToTail[footerAt:]
+	footerVersion := footer[footerVersionAt]
 	for _, field := range b.footerFields() {
 		*field, footer = int64(binary.LittleEndian.Uint64(footer)), footer[8:]
 	}
+	b.Chunks &= 1<<56 - 1
+	b.isFormat1 = footerVersion == 0
 	for i := range b.sections {
 		from, to := binary.LittleEndian.Uint64(footer[8*i:]), binary.LittleEndian.Uint64(footer[8*i+8:])
 		if from > to || to > size {
@@ -122,11 +128,16 @@ func (b *Block) readTail(upToTail []byte) (err error) {
 		}
 		b.sections[i] = span{offset: from, size: to - from}
 	}
+	pairs := b.sections[pairOrder].size / 4
 	b.validated = newBitSet(b.sections[postingsEnds].size / 4)
-	if b.Series != int64(b.sections[seriesEnds].size/4) {
+	b.wideEnds[seriesSection] = b.sections[seriesEnds].size > 4*uint64(b.Series)
+	b.wideEnds[pairsSection] = b.sections[pairsEnds].size > 4*pairs
+	b.wideEnds[postingsSection] = b.sections[postingsEnds].size > 4*pairs
+	if b.Series != int64(b.sections[hashes].size/8) {
 		return errors.New("the footer's count of series is wrong")
 	}
-	if head := string(b.bytes(span{size: uint64(len(magic))})); head != "" && head != magic && head != magic1 {
+	head := string(b.bytes(span{size: uint64(len(magic))}))
+	if footerVersion > version || head != "" && head != magic && head != magic1 {
 		return errors.New("the file is not a block of this format")
 	}
 	return nil
@@ -150,15 +161,28 @@ func (b *Block) number(section int, i uint32) (uint32, bool) {
 	return binary.LittleEndian.Uint32(cell), true
 }
 
+// end returns the offset within a section at which item i ends.
+func (b *Block) end(section int, i uint32) (uint64, bool) {
+	if !b.wideEnds[section] {
+		end, ok := b.number(section+1, i)
+		return uint64(end), ok
+	}
+	cell := b.cell(section+1, uint64(i), 8)
+	if cell == nil {
+		return 0, false
+	}
+	return binary.LittleEndian.Uint64(cell), true
+}
+
 // item returns item i of a section that is followed by its ends, or nil.
 func (b *Block) item(section int, i uint32) []byte {
-	from, hasFrom := uint32(0), true
+	from, hasFrom := uint64(0), true
 	if i > 0 {
-		from, hasFrom = b.number(section+1, i-1)
+		from, hasFrom = b.end(section, i-1)
 	}
-	to, hasTo := b.number(section+1, i)
+	to, hasTo := b.end(section, i)
 	if !hasFrom || !hasTo {
 		return nil
 	}
-	return b.bytes(span{offset: b.sections[section].offset + uint64(from), size: uint64(to - from)})
+	return b.bytes(span{offset: b.sections[section].offset + from, size: to - from})
 }

@@ -27,22 +27,17 @@ func labelsOf(i int) labels.Labels {
 var testLineage = Lineage{Rank: 7, NextSegment: 3, Incomplete: true, Ancestors: []uint64{2, 5, 300}}
 
 func build(t testing.TB, series, samples int) (data []byte, runs []*metric.Run) {
-	fs := disktest.New()
-	file, _ := fs.Create("/block")
-	w := NewWriter(file, testLineage)
-	for i := range series {
-		r := storetest.Seeded(i)
-		runs = append(runs, storetest.Run(r, 1+r.IntN(samples)))
-		w.Samples(runs[i])
-		w.Exemplars([]exemplar.Exemplar{{Ts: int64(i), Labels: labels.FromStrings("id", "x")}})
-		if err := w.EndSeries(labelsOf(i), &metric.Metadata{Family: "m", Help: fmt.Sprint(i % 3)}); err != nil {
-			t.Fatal(err)
+	data = written(t, func(w *Writer) {
+		for i := range series {
+			r := storetest.Seeded(i)
+			runs = append(runs, storetest.Run(r, 1+r.IntN(samples)))
+			w.Samples(runs[i])
+			w.Exemplars([]exemplar.Exemplar{{Ts: int64(i), Labels: labels.FromStrings("id", "x")}})
+			if err := w.EndSeries(labelsOf(i), &metric.Metadata{Family: "m", Help: fmt.Sprint(i % 3)}); err != nil {
+				t.Fatal(err)
+			}
 		}
-	}
-	if _, err := w.Finish(); err != nil {
-		t.Fatal(err)
-	}
-	data, _ = disk.ReadFile(fs, "/block")
+	})
 	return data, runs
 }
 

@@ -4,7 +4,7 @@
 //	file:   "ONSETBK" version:1 lineage data section... tail parity paritySum:4 tail
 //	data:   for each series, new columns of times, chunks, exemplars, then its list of them
 //	tail:   pageSum:4... footer
-//	footer: minTime:8 maxTime:8 series:8 samples:8 chunks:8 sectionOffset:8... pagesSize:8 sum:4
+//	footer: minTime:8 maxTime:8 series:8 samples:8 chunks:7 version:1 sectionOffset:8... pagesSize:8 sum:4
 //
 // Series are numbered in order of their labels. Every page before the first tail has a CRC-32C there,
 // checked when the page is first read. The footer's sum covers its tail.
@@ -27,13 +27,17 @@ const (
 	// A chunk is decoded whole, and histograms cost more to decode than floats.
 	floatChunkSamples     = 2048
 	histogramChunkSamples = 256
-
-	// smallPostings is the most series of a pair that are listed rather than put in a bitmap.
-	smallPostings = 64
 )
 
+func chunkLimit(hasHistograms bool) int {
+	if hasHistograms {
+		return histogramChunkSamples
+	}
+	return floatChunkSamples
+}
+
 // The sections, in the order of the file. One with Ends holds items of varying length, and is
-// followed by the offset, in four bytes, at which each ends.
+// followed by the offset at which each ends: in four bytes, or in eight if the section needs them.
 const (
 	seriesSection = iota
 	seriesEnds
@@ -49,7 +53,13 @@ const (
 	sectionCount
 )
 
-const footerSize = 8*(5+sectionCount+1) + 4
+const (
+	footerSize = 8*(5+sectionCount+1) + 4
+	// The footer repeats the version, as the first page may be lost. Format 1 has a 0 there, the highest byte
+	// of its count of chunks.
+	footerVersionAt = 8*5 - 1
+	version         = 2
+)
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -67,10 +77,3 @@ func (s *Stats) footerFields() []*int64 {
 
 // span is a stretch of the file.
 type span struct{ offset, size uint64 }
-
-// chunk is where some samples of a series are.
-type chunk struct {
-	minTime, maxTime int64
-	samples          int
-	times, columns   span
-}

@@ -3,8 +3,6 @@ package block
 import (
 	"github.com/cespare/xxhash/v2"
 	"github.com/prometheus/prometheus/model/labels"
-
-	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
 // Key is a label set prepared for look-ups in many blocks.
@@ -17,6 +15,8 @@ type Key struct {
 func KeyOf(ls labels.Labels) Key {
 	var buffer [512]byte
 	encoded := buffer[:0]
-	ls.Range(func(l labels.Label) { encoded = codec.AppendText(codec.AppendText(encoded, l.Name), l.Value) })
-	return Key{labels: ls, hash: uint32(xxhash.Sum64(encoded) >> 32)}
+	ls.Range(func(l labels.Label) { encoded = appendLabel(encoded, l) })
+	return Key{labels: ls, hash: hashOf(encoded)}
 }
+
+func hashOf(encodedLabels []byte) uint32 { return uint32(xxhash.Sum64(encodedLabels) >> 32) }

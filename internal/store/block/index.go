@@ -65,14 +65,6 @@ func (b *Block) has(series uint32, ls labels.Labels) bool {
 	return equal && pairs.Len() == 0
 }
 
-// AllMetadata returns the distinct metadata of the block's series.
-func (b *Block) AllMetadata() []metric.Metadata {
-	defer b.catchFault(panicOnFault())
-	all, err := readMetadata(b.bytes(b.sections[metadataSection]))
-	b.failIf(err, "the metadata")
-	return all
-}
-
 // Index is a block's index.Source. It keeps the text that it has decoded, and serves one goroutine.
 type Index struct {
 	block    *Block

@@ -2,107 +2,179 @@ package block
 
 import (
 	"cmp"
-	"encoding/binary"
+	"errors"
+	"fmt"
+	"iter"
+	"math"
 	"slices"
 	"strings"
+	"unsafe"
 
-	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
-// table is a section of items and the section of their ends.
-type table struct{ items, ends []byte }
-
-func (t *table) endItem() { t.ends = binary.LittleEndian.AppendUint32(t.ends, uint32(len(t.items))) }
-
-// indexWriter builds a block's sections in memory.
+// indexWriter collects a block's index, and at the end writes it. It decides the peak memory of a flush, so
+// it keeps only the distinct pairs and a few bytes for each series, and works out all else as it writes.
 type indexWriter struct {
-	series      table
-	pairNumbers map[labels.Label]uint32
-	pairs       []writtenPair
-	hashes      []uint64
-	metadata    metadataWriter
+	names    numbering[string]
+	pairs    numbering[pairKey]
+	entries  entryList
+	metadata metadataWriter
+	current  seriesEntry
 }
 
-type writtenPair struct {
-	labels.Label
-	// gaps holds each series of the pair as a uvarint, its distance from the one before.
-	gaps        []byte
-	last, count uint32
+type pairKey struct {
+	value string
+	name  uint32
 }
 
-func newIndexWriter() indexWriter {
-	return indexWriter{pairNumbers: map[labels.Label]uint32{}, metadata: newMetadataWriter()}
+func (w *indexWriter) label(pair uint32) labels.Label {
+	key := w.pairs.key(pair)
+	return labels.Label{Name: w.names.key(key.name), Value: key.value}
 }
 
-func (w *indexWriter) add(ls labels.Labels, metadata *metric.Metadata, chunkList span) {
-	series := uint32(len(w.hashes))
-	w.hashes = append(w.hashes, uint64(KeyOf(ls).hash)<<32|uint64(series))
-	item := binary.AppendUvarint(binary.AppendUvarint(w.series.items, chunkList.offset), chunkList.size)
-	item = binary.AppendUvarint(item, w.metadata.number(metadata))
-	ls.Range(func(l labels.Label) {
-		number, ok := w.pairNumbers[l]
-		if !ok {
-			number, l = uint32(len(w.pairs)), labels.Label{Name: strings.Clone(l.Name), Value: strings.Clone(l.Value)}
-			w.pairNumbers[l], w.pairs = number, append(w.pairs, writtenPair{Label: l})
+func compareLabels(a, b labels.Label) int {
+	if a.Name != b.Name {
+		return strings.Compare(a.Name, b.Name)
+	}
+	return strings.Compare(a.Value, b.Value)
+}
+
+// add takes the next series. Unless its labels are interned, it copies the text that it keeps.
+func (w *indexWriter) add(ls []labels.Label, interned bool, metadata *metric.Metadata, chunkList span) error {
+	if max(w.entries.length+1, w.pairs.len()+uint64(len(ls))) >= math.MaxUint32 {
+		return errors.New("a block cannot have 4 billion series or label pairs")
+	}
+	previous := w.entries.last.pairs
+	order := 0
+	e := &w.current
+	e.chunkList, e.metadata, e.pairs = chunkList, w.metadata.number(metadata), e.pairs[:0]
+	for i, l := range ls {
+		if i < len(previous) {
+			before := w.label(previous[i])
+			if before == l {
+				e.pairs = append(e.pairs, previous[i])
+				continue
+			}
+			if order == 0 {
+				order = compareLabels(before, l)
+			}
 		}
-		p := &w.pairs[number]
-		p.gaps, p.last, p.count = binary.AppendUvarint(p.gaps, uint64(series-p.last)), series, p.count+1
-		item = binary.AppendUvarint(item, uint64(number))
-	})
-	w.series.items = item
-	w.series.endItem()
+		e.pairs = append(e.pairs, w.pairNumber(l, interned))
+	}
+	if w.entries.length > 0 && cmp.Or(order, len(previous)-len(ls)) >= 0 {
+		return fmt.Errorf("series %s is out of order", labels.New(ls...))
+	}
+	w.entries.add(e)
+	return nil
 }
 
-func (w *indexWriter) sections() [sectionCount][]byte {
-	var pairs, postings table
-	order := make([]uint32, len(w.pairs))
-	for i := range w.pairs {
-		p := &w.pairs[i]
+func (w *indexWriter) pairNumber(l labels.Label, interned bool) uint32 {
+	name, isNew := w.names.number(l.Name)
+	if isNew {
+		*w.names.keys.at(uint64(name)) = strings.Clone(l.Name)
+	}
+	pair, isNew := w.pairs.number(pairKey{name: name, value: l.Value})
+	if isNew && !interned {
+		// The value is part of one string with all labels of its series.
+		w.pairs.keys.at(uint64(pair)).value = strings.Clone(l.Value)
+	}
+	return pair
+}
+
+// write writes the sections, and returns where each begins.
+func (w *indexWriter) write(out *output) (offsets [sectionCount]uint64) {
+	// The sections take turns with this memory: eight bytes a series, and four a pair.
+	words := make([]uint64, w.entries.length+minPostingsPass/2)
+	halves := unsafe.Slice((*uint32)(unsafe.Pointer(&words[0])), 2*len(words))
+	perPair := make([]uint32, w.pairs.len())
+
+	offsets[seriesSection], offsets[seriesEnds] = writeTable(out, halves[:w.entries.length], w.seriesItems)
+	offsets[pairsSection], offsets[pairsEnds] = writeTable(out, perPair, w.pairItems)
+	offsets[postingsSection], offsets[postingsEnds] = writeTable(out, perPair, postingsItems(&w.entries, perPair, halves))
+	offsets[pairOrder] = out.offset()
+	w.writePairOrder(out, perPair)
+	offsets[hashes] = out.offset()
+	w.writeHashes(out, words[:w.entries.length])
+	offsets[metadataSection] = out.offset()
+	w.metadata.write(out)
+	return offsets
+}
+
+// maxNarrowTable is the largest section whose ends have four bytes. Tests lower it.
+var maxNarrowTable uint64 = math.MaxUint32
+
+// writeTable writes a section of items and the section of their ends, and returns where both begin.
+// It sets each of sizes once that item is written.
+func writeTable(out *output, sizes []uint32, items iter.Seq[[]byte]) (itemsAt, endsAt uint64) {
+	itemsAt = out.offset()
+	next := 0
+	for item := range items {
+		out.write(item)
+		sizes[next] = uint32(len(item))
+		next++
+	}
+	endsAt = out.offset()
+	width := 4
+	if endsAt-itemsAt > maxNarrowTable {
+		width = 8
+	}
+	var end uint64
+	for _, size := range sizes {
+		end += uint64(size)
+		out.writeNumber(end, width)
+	}
+	return itemsAt, endsAt
+}
+
+func (w *indexWriter) seriesItems(yield func([]byte) bool) {
+	var item []byte
+	for _, e := range w.entries.all() {
+		item = e.append(item[:0])
+		if !yield(item) {
+			return
+		}
+	}
+}
+
+func (w *indexWriter) pairItems(yield func([]byte) bool) {
+	var item []byte
+	for pair := range uint32(w.pairs.len()) {
+		item = appendLabel(item[:0], w.label(pair))
+		if !yield(item) {
+			return
+		}
+	}
+}
+
+func appendLabel(dst []byte, l labels.Label) []byte {
+	return codec.AppendText(codec.AppendText(dst, l.Name), l.Value)
+}
+
+func (w *indexWriter) writePairOrder(out *output, order []uint32) {
+	for i := range order {
 		order[i] = uint32(i)
-		pairs.items, postings.items = codec.AppendText(codec.AppendText(pairs.items, p.Name), p.Value), p.appendPostings(postings.items)
-		pairs.endItem()
-		postings.endItem()
 	}
-	slices.SortFunc(order, func(a, b uint32) int {
-		return cmp.Or(strings.Compare(w.pairs[a].Name, w.pairs[b].Name), strings.Compare(w.pairs[a].Value, w.pairs[b].Value))
-	})
-	slices.Sort(w.hashes)
-	orderBytes, _ := binary.Append(nil, binary.LittleEndian, order)
-	hashBytes, _ := binary.Append(nil, binary.LittleEndian, w.hashes)
-	return [...][]byte{
-		seriesSection: w.series.items, seriesEnds: w.series.ends,
-		pairsSection: pairs.items, pairsEnds: pairs.ends,
-		postingsSection: postings.items, postingsEnds: postings.ends,
-		pairOrder: orderBytes, hashes: hashBytes, metadataSection: w.metadata.section(),
+	slices.SortFunc(order, func(a, b uint32) int { return compareLabels(w.label(a), w.label(b)) })
+	for _, pair := range order {
+		out.writeNumber(uint64(pair), 4)
 	}
 }
 
-// How the series of a pair are stored.
-const (
-	postingsGaps = iota
-	postingsBitmap
-)
-
-func (p *writtenPair) appendPostings(dst []byte) []byte {
-	if p.count > smallPostings {
-		series := roaring.New()
-		readGaps(p.gaps, series.Add)
-		series.RunOptimize()
-		if bitmap, err := series.ToBytes(); err == nil {
-			return append(append(dst, postingsBitmap), bitmap...)
+func (w *indexWriter) writeHashes(out *output, cells []uint64) {
+	var encoded []byte
+	for series, e := range w.entries.all() {
+		encoded = encoded[:0]
+		for _, pair := range e.pairs {
+			encoded = appendLabel(encoded, w.label(pair))
 		}
+		cells[series] = uint64(hashOf(encoded))<<32 | uint64(series)
 	}
-	return append(append(dst, postingsGaps), p.gaps...)
-}
-
-func readGaps(gaps []byte, add func(uint32)) {
-	var series uint32
-	for r := codec.NewReader(gaps); r.Len() > 0; {
-		series += uint32(r.Uvarint())
-		add(series)
+	slices.Sort(cells)
+	for _, cell := range cells {
+		out.writeNumber(cell, 8)
 	}
 }

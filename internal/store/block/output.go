@@ -16,10 +16,12 @@ type output struct {
 	file    disk.File
 	buffer  []byte
 	written uint64
-	sums    []byte
-	parity  []byte
+	// stripes has an element for each stripe of pages so far.
+	stripes []stripe
 	err     error
 }
+
+type stripe struct{ sums, parity []byte }
 
 func (o *output) offset() uint64 { return o.written + uint64(len(o.buffer)) }
 
@@ -35,16 +37,23 @@ func (o *output) write(data []byte) span {
 	return at
 }
 
+// writeNumber writes the low bytes of a number.
+func (o *output) writeNumber(n uint64, width int) {
+	var word [8]byte
+	binary.LittleEndian.PutUint64(word[:], n)
+	o.write(word[:width])
+}
+
 func (o *output) sumPages() {
+	number := o.written / pageSize
 	for page := range slices.Chunk(o.buffer, pageSize) {
-		number := len(o.sums) / 4
-		o.sums = binary.LittleEndian.AppendUint32(o.sums, crc32.Checksum(page, castagnoli))
 		if number%stripePages == 0 {
-			o.parity = append(o.parity, page...)
-		} else {
-			parity := o.parity[len(o.parity)-pageSize:]
-			subtle.XORBytes(parity, parity, page)
+			o.stripes = append(o.stripes, stripe{sums: make([]byte, 0, 4*stripePages), parity: make([]byte, len(page))})
 		}
+		s := &o.stripes[len(o.stripes)-1]
+		s.sums = binary.LittleEndian.AppendUint32(s.sums, crc32.Checksum(page, castagnoli))
+		subtle.XORBytes(s.parity, s.parity, page)
+		number++
 	}
 }
 
@@ -58,8 +67,15 @@ func (o *output) flush() {
 // finish adds both tails and the parity, and syncs the file.
 func (o *output) finish(footer []byte) error {
 	o.sumPages()
-	tail := appendSum(append(o.sums, footer...))
-	o.buffer = slices.Concat(o.buffer, tail, appendSum(o.parity), tail)
+	var tail, parity [][]byte
+	for _, s := range o.stripes {
+		tail = append(tail, s.sums)
+		parity = append(parity, s.parity)
+	}
+	tail = append(tail, footer)
+	o.writeWithSum(tail)
+	o.writeWithSum(parity)
+	o.writeWithSum(tail)
 	o.flush()
 	if o.err != nil {
 		return o.err
@@ -67,6 +83,15 @@ func (o *output) finish(footer []byte) error {
 	return o.file.Sync()
 }
 
-func appendSum(data []byte) []byte {
-	return binary.LittleEndian.AppendUint32(data, crc32.Checksum(data, castagnoli))
+// writeWithSum writes something that follows the pages, and its checksum.
+func (o *output) writeWithSum(parts [][]byte) {
+	var sum uint32
+	for _, part := range parts {
+		if len(o.buffer)+len(part) > outputBuffer {
+			o.flush()
+		}
+		o.buffer = append(o.buffer, part...)
+		sum = crc32.Update(sum, castagnoli, part)
+	}
+	o.buffer = binary.LittleEndian.AppendUint32(o.buffer, sum)
 }

@@ -144,14 +144,12 @@ func (b *Block) sparesAreWhole() bool {
 		return false
 	}
 	if len(b.file) == int(firstEnd) {
-		return b.isFormat1()
+		return b.isFormat1
 	}
 	sumAt := firstEnd + paritySize(size)
 	return uint64(len(b.file)) == sumAt+4+tailSize(size) && hasTail(b.file) &&
 		crc32.Checksum(b.parity, castagnoli) == binary.LittleEndian.Uint32(b.file[sumAt:])
 }
-
-func (b *Block) isFormat1() bool { return string(b.bytes(span{size: uint64(len(magic))})) == magic1 }
 
 // Recheck makes each page be checked again when it is next read, as it may by then come from disk.
 func (b *Block) Recheck() {

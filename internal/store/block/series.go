@@ -1,7 +1,7 @@
 package block
 
 import (
-	"iter"
+	"math"
 
 	"github.com/prometheus/prometheus/model/exemplar"
 
@@ -9,33 +9,12 @@ import (
 	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
-// chunks yields the chunks of a series in order of time, except those whose times cannot be read.
-func (b *Block) chunks(series uint32) iter.Seq[chunk] {
-	return func(yield func(chunk) bool) {
-		list := b.entry(series).chunkList
-		r := codec.NewReader(b.bytes(list))
-		end := list.offset - r.Uvarint()
-		for range r.Count() {
-			c := chunk{times: span{offset: r.Uvarint(), size: r.Uvarint()}, columns: span{offset: end - r.Uvarint(), size: r.Uvarint()}}
-			times := codec.NewReader(b.bytes(c.times))
-			c.samples, c.minTime = int(times.Uvarint()), times.Varint()
-			c.maxTime = c.minTime + times.Varint()
-			c.times = span{offset: c.times.offset + c.times.size - uint64(times.Len()), size: uint64(times.Len())}
-			b.failIf(times.Err(), "a list of chunks")
-			if times.Err() == nil && r.Err() == nil && !yield(c) {
-				return
-			}
-		}
-		b.failIf(r.Err(), "a list of chunks")
-	}
-}
-
 // Overlaps reports whether a series may have samples from mint to maxt.
 func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
 	defer b.catchFault(panicOnFault())
-	for c := range b.chunks(series) {
-		if c.maxTime >= mint {
-			return c.minTime <= maxt
+	for c := range b.chunks(series, mint) {
+		if c.MaxTime >= mint {
+			return c.MinTime <= maxt
 		}
 	}
 	return false
@@ -44,11 +23,20 @@ func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
 // Reach returns a time from which to read to find a series' last samples before t, if it has any.
 func (b *Block) Reach(series uint32, t int64) (from int64, ok bool) {
 	defer b.catchFault(panicOnFault())
-	for c := range b.chunks(series) {
-		if c.minTime >= t {
+	from, ok = b.reach(series, t, t)
+	if !ok && b.Lossy() {
+		// The chunks to which the search led may be the damaged ones.
+		return b.reach(series, math.MinInt64, t)
+	}
+	return from, ok
+}
+
+func (b *Block) reach(series uint32, searchFrom, t int64) (from int64, ok bool) {
+	for c := range b.chunks(series, searchFrom) {
+		if c.MinTime >= t {
 			break
 		}
-		from, ok = c.minTime, true
+		from, ok = c.MinTime, true
 	}
 	return from, ok
 }
@@ -56,9 +44,9 @@ func (b *Block) Reach(series uint32, t int64) (from int64, ok bool) {
 // ReachAfter returns a time up to which to read to find a series' first samples after t, if it has any.
 func (b *Block) ReachAfter(series uint32, t int64) (until int64, ok bool) {
 	defer b.catchFault(panicOnFault())
-	for c := range b.chunks(series) {
-		if c.maxTime > t {
-			return c.maxTime, true
+	for c := range b.chunks(series, t) {
+		if c.MaxTime > t {
+			return c.MaxTime, true
 		}
 	}
 	return 0, false
@@ -73,17 +61,23 @@ func (b *Block) Read(series uint32, dst *metric.Run, mint, maxt int64) {
 		dst.Truncate(whole)
 	}()
 	defer b.catchFault(panicOnFault())
-	for c := range b.chunks(series) {
-		if c.minTime > maxt {
+	for c := range b.chunks(series, mint) {
+		if c.MinTime > maxt {
 			break
 		}
-		if c.maxTime < mint {
+		if c.MaxTime < mint {
 			continue
 		}
-		b.failIf(coder.ReadChunk(dst, c.samples, b.bytes(c.times), b.bytes(c.columns)), "a chunk")
+		b.decode(coder, &c, dst)
 		dst.Clip(whole, mint, maxt)
 		whole = dst.Len()
 	}
+}
+
+func (b *Block) decode(coder *codec.Coder, c *Chunk, dst *metric.Run) {
+	times := b.bytes(c.times)
+	times = times[min(c.timesHeader, len(times)):]
+	b.failIf(coder.ReadChunk(dst, c.Samples, times, b.bytes(c.columns)), "a chunk")
 }
 
 // Exemplars returns the exemplars of a series from mint to maxt.
