@@ -16,6 +16,11 @@ type Classic[T any] struct {
 	Buckets    Buckets[T]
 }
 
+// Any reports whether the count, the sum or a bucket passes a test.
+func (c *Classic[T]) Any(test func(T) bool) bool {
+	return test(c.Count) || test(c.Sum) || slices.ContainsFunc(c.Buckets, func(b Bucket[T]) bool { return test(b.Series) })
+}
+
 // Bucket is the series that counts observations up to a bound. In a summary the bound is a quantile.
 type Bucket[T any] struct {
 	Bound  float64
