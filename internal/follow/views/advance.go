@@ -168,10 +168,7 @@ func (m *Manager) deliver() error {
 func (m *Manager) save() error {
 	next := m.state
 	next.SavedAt = m.now()
-	data, err := next.encode()
-	if err == nil {
-		err = m.follower.Save(m.at, data)
-	}
+	err := m.follower.Save(m.at, next.encode())
 	if err == nil {
 		m.state, m.savedAt, m.unsaved = next, m.at, false
 	}

@@ -2,13 +2,14 @@ package views
 
 import (
 	"maps"
-	"math"
 	"slices"
 
 	"github.com/prometheus/common/model"
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -19,20 +20,19 @@ import (
 type classic struct {
 	Inputs map[uint64]*classicInput
 
-	// Buckets are in order of bound. They are settled by the first interval of a life that has input.
-	Buckets          []bucket
+	// Classic is the output. Its bounds are settled by the first interval of a life that has input.
+	histograms.Classic[classicSum]
 	Settled          bool
-	Count, Sum       flow
 	HasCount, HasSum bool
 	// Signed is set once a sum had a negative increment.
 	Signed bool
 }
 
-// bucket counts the observations up to a bound.
-type bucket struct {
-	Bound float64
-	Text  string
-	Flow  flow
+// classicSum is the running sum of one series of a classic histogram.
+type classicSum struct {
+	// Text is a bucket's bound as its label has it.
+	Text string
+	runningsum.Float
 }
 
 func (h *classic) take(a arrival) {
@@ -44,7 +44,7 @@ func (h *classic) take(a arrival) {
 		in = &classicInput{}
 		h.Inputs[a.histogramID] = in
 	}
-	p := in.hear(a)
+	p := in.record(a)
 	a.increments(func(end int64, inc starts.Increment, sign float64) {
 		*p.Open.at(end) += sign * inc.Value
 		p.Seen.cover(span{inc.Time, inc.Time})
@@ -77,7 +77,7 @@ func (h *classic) cut(c *closing) (model.MetricType, []value) {
 	}
 	for i, t := range busy {
 		if i == 0 && (!h.Settled || c.view.def.IsDelta()) {
-			h.adopt(t.buckets)
+			h.setBounds(t.Buckets)
 		}
 		h.add(t, c)
 	}
@@ -88,69 +88,65 @@ func (h *classic) cut(c *closing) (model.MetricType, []value) {
 	for _, t := range resting {
 		h.add(t, c)
 	}
-	return h.typ(), h.pay(c)
+	return h.typ(), h.values(c)
 }
 
-// adopt replaces the bounds. Those that stay keep what they are owed.
-func (h *classic) adopt(bounds []bucket) {
+// setBounds replaces the bounds. Those that stay keep their sums.
+func (h *classic) setBounds(bounds histograms.Buckets[classicSum]) {
 	old := h.Buckets
-	h.Buckets, h.Settled = make([]bucket, len(bounds)), true
-	for i, b := range bounds {
-		for len(old) > 0 && old[0].Bound < b.Bound {
-			old = old[1:]
-		}
-		if h.Buckets[i] = (bucket{Bound: b.Bound, Text: b.Text}); len(old) > 0 && old[0].Bound == b.Bound {
-			h.Buckets[i] = old[0]
+	h.Buckets, h.Settled = make(histograms.Buckets[classicSum], 0, len(bounds)), true
+	for _, b := range bounds {
+		if kept := old.Find(b.Bound); kept != nil {
+			h.Buckets.Append(b.Bound, *kept)
+		} else {
+			h.Buckets.Append(b.Bound, classicSum{Text: b.Series.Text})
 		}
 	}
 }
 
 // add takes in an input's tally, and gives up the bounds that it lacks.
 func (h *classic) add(t tally, c *closing) {
-	h.Count.Owed += t.count
-	h.Sum.Owed += t.sum
-	common, rest := h.Buckets[:0], t.buckets
+	h.Count.Pending += t.Count.Pending
+	h.Sum.Pending += t.Sum.Pending
+	common := h.Buckets[:0]
 	for _, b := range h.Buckets {
-		for len(rest) > 0 && rest[0].Bound < b.Bound {
-			rest = rest[1:]
-		}
-		if len(rest) > 0 && rest[0].Bound == b.Bound {
-			b.Flow.Owed += rest[0].Flow.Owed
+		if added := t.Buckets.Find(b.Bound); added != nil {
+			b.Series.Pending += added.Pending
 			common = append(common, b)
 		}
 	}
-	if len(common) < max(len(h.Buckets), len(t.buckets)) {
+	if len(common) < max(len(h.Buckets), len(t.Buckets)) {
 		c.note(boundsDiffer)
 	}
 	h.Buckets = common
 }
 
-// pay writes what is owed, as far as that makes a histogram: no bucket may gain less than the one
-// below it, or more than the count. The rest is settled by later intervals.
-func (h *classic) pay(c *closing) []value {
-	count, sum := h.Count.payable(false), h.Sum.payable(h.Signed)
-	if n := len(h.Buckets); n > 0 && (math.IsInf(h.Buckets[n-1].Bound, 1) || !h.HasCount) {
-		count = h.Buckets[n-1].Flow.payable(false)
+// values commits what is pending, as far as that makes a histogram: no bucket may gain less than the one
+// below it, or more than the count. The rest stays pending for later intervals.
+func (h *classic) values(c *closing) []value {
+	count, sum := h.Count.Available(false), h.Sum.Available(h.Signed)
+	if n := len(h.Buckets); n > 0 && (h.Buckets.Top() != nil || !h.HasCount) {
+		count = h.Buckets[n-1].Series.Available(false)
 	}
 	if sum < 0 && !c.view.def.IsDelta() {
 		// A reader takes any fall for a restart, and the parts of a histogram restart together.
 		c.group.Start, h.Count.Total, h.Sum.Total = c.start, 0, 0
 		for i := range h.Buckets {
-			h.Buckets[i].Flow.Total = 0
+			h.Buckets[i].Series.Total = 0
 		}
 	}
 
 	var values []value
 	kind := c.counting() | metric.Part
-	write := func(p part, extra metric.Kind, f *flow, amount float64) {
-		values = append(values, value{part: p, kind: kind | extra, value: f.pay(amount, c)})
+	write := func(p part, extra metric.Kind, s *classicSum, amount float64) {
+		values = append(values, value{part: p, kind: kind | extra, value: c.commit(&s.Float, amount)})
 		kind |= metric.Follows
 	}
 	var below float64
 	for i := range h.Buckets {
-		b := &h.Buckets[i]
-		below = min(max(b.Flow.Owed, below), count)
-		write(part{viewdef.BucketSuffix, b.Text}, 0, &b.Flow, below)
+		b := &h.Buckets[i].Series
+		below = min(max(b.Pending, below), count)
+		write(part{viewdef.BucketSuffix, b.Text}, 0, b, below)
 	}
 	if h.HasCount {
 		write(part{Suffix: viewdef.CountSuffix}, 0, &h.Count, count)

@@ -113,7 +113,7 @@ func TestSummariesMergeCountAndSum(t *testing.T) {
 }
 
 func TestAPointIsNeverSplitBetweenBatches(t *testing.T) {
-	points := slices.Repeat([]point{{Rows: make([]row, 1000)}}, 7)
+	points := slices.Repeat([]outputPoint{{Rows: make([]row, 1000)}}, 7)
 	var b metric.Batch
 	if n := fillBatch(&b, points); n != 5 || b.Len() != 5000 {
 		t.Errorf("the batch has %d points and %d rows", n, b.Len())

@@ -1,13 +1,14 @@
 package views
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/prometheus/common/model"
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 )
 
 // These are for histograms whose parts travel apart, in milliseconds.
@@ -21,9 +22,7 @@ const (
 
 // classicInput is one classic histogram or summary that a group reads.
 type classicInput struct {
-	// Buckets are in order of bound.
-	Buckets    []inputPart
-	Count, Sum inputPart
+	histograms.Classic[inputPart]
 	// Open holds the times of the samples that each unwritten interval has received.
 	Open slots[span]
 
@@ -38,8 +37,7 @@ type classicInput struct {
 }
 
 type inputPart struct {
-	Bound float64
-	// Text is the bound as the input writes it.
+	// Text is a bucket's bound as the input writes it.
 	Text string
 	// Seen covers its samples with a value. Ended says that a stale marker followed them.
 	Seen  span
@@ -59,22 +57,17 @@ func (s *span) cover(o span) {
 
 func (p *inputPart) exists() bool { return p.Seen.Last != 0 }
 
-func (in *classicInput) find(bound float64) (int, bool) {
-	return slices.BinarySearchFunc(in.Buckets, bound, func(p inputPart, bound float64) int { return cmp.Compare(p.Bound, bound) })
-}
-
-// hear notes that a part has a sample, and returns the part.
-func (in *classicInput) hear(a arrival) *inputPart {
+// record notes that a part has a sample, and returns the part.
+func (in *classicInput) record(a arrival) *inputPart {
 	p, t := &in.Count, a.Sample.Time
 	switch a.suffix {
 	case viewdef.SumSuffix:
 		p = &in.Sum
 	case viewdef.BucketSuffix:
-		i, found := in.find(a.bound)
-		if !found {
-			in.Buckets = slices.Insert(in.Buckets, i, inputPart{Bound: a.bound, Text: a.series.Labels.Get(model.BucketLabel)})
+		p = in.Buckets.FindOrInsert(a.bound)
+		if p.Text == "" {
+			p.Text = a.series.Labels.Get(model.BucketLabel)
 		}
-		p = &in.Buckets[i]
 	}
 	if t >= p.Seen.Last {
 		p.Ended = a.Sample.IsStale()
@@ -94,10 +87,9 @@ func (in *classicInput) hear(a arrival) *inputPart {
 
 // tally is what an input adds to one interval.
 type tally struct {
-	// buckets holds only the bounds that the input had for all of its samples.
-	buckets    []bucket
-	count, sum float64
-	hasEvents  bool
+	// Classic has the amounts as pending, and only the bounds that the input had for all of its samples.
+	histograms.Classic[classicSum]
+	hasEvents bool
 }
 
 // collect takes out what the input adds to an interval. It reports false if that is nothing, or has to wait.
@@ -119,25 +111,28 @@ func (in *classicInput) collect(c *closing) (t tally, ok bool) {
 		t.hasEvents = t.hasEvents || amount != 0
 		return amount
 	}
-	t.count, t.sum = amountOf(&in.Count), amountOf(&in.Sum)
+	t.Count.Pending, t.Sum.Pending = amountOf(&in.Count), amountOf(&in.Sum)
 	for i := range in.Buckets {
-		p, slack := &in.Buckets[i], int64(0)
+		p, slack := &in.Buckets[i].Series, int64(0)
 		if in.Scattered && !p.Ended {
 			slack = c.view.lookback
 		}
-		if amount := amountOf(p); p.exists() && p.Seen.First <= times.First+slack && p.Seen.Last >= times.Last-slack {
-			t.buckets = append(t.buckets, bucket{Bound: p.Bound, Text: p.Text, Flow: flow{Owed: amount}})
+		amount := amountOf(p)
+		if p.exists() && p.Seen.First <= times.First+slack && p.Seen.Last >= times.Last-slack {
+			t.Buckets.Append(in.Buckets[i].Bound, classicSum{Text: p.Text, Float: runningsum.Float{Pending: amount}})
 		}
 	}
-	in.Buckets = slices.DeleteFunc(in.Buckets, func(p inputPart) bool { return p.Seen.Last < times.Last-c.view.lookback && len(p.Open) == 0 })
+	in.Buckets = slices.DeleteFunc(in.Buckets, func(b histograms.Bucket[inputPart]) bool {
+		return b.Series.Seen.Last < times.Last-c.view.lookback && len(b.Series.Open) == 0
+	})
 	in.HadEvents = in.HadEvents || t.hasEvents
 	return t, true
 }
 
 // emptyTally has the input's bounds and no events.
 func (in *classicInput) emptyTally() (t tally) {
-	for _, p := range in.Buckets {
-		t.buckets = append(t.buckets, bucket{Bound: p.Bound})
+	for _, b := range in.Buckets {
+		t.Buckets.Append(b.Bound, classicSum{})
 	}
 	return t
 }
@@ -150,12 +145,12 @@ func (in *classicInput) mustWait(times span, c *closing) bool {
 	lags := func(p inputPart) bool {
 		return !p.Ended && p.Seen.Last < times.Last && p.Seen.Last >= times.First-longestLag
 	}
-	in.Waited = !in.Waited && (lags(in.Count) || lags(in.Sum) || slices.ContainsFunc(in.Buckets, lags))
+	in.Waited = !in.Waited && in.Any(lags)
 	return in.Waited || c.now-in.Grew < gathering
 }
 
 // isGone reports whether nothing of the input is unwritten, and it has long been silent.
 func (in *classicInput) isGone(c *closing) bool {
 	remains := func(p inputPart) bool { return len(p.Open) > 0 || p.Seen.Last > c.end-c.view.lookback }
-	return len(in.Open) == 0 && !remains(in.Count) && !remains(in.Sum) && !slices.ContainsFunc(in.Buckets, remains)
+	return len(in.Open) == 0 && !in.Any(remains)
 }

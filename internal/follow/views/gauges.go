@@ -11,6 +11,7 @@ import (
 	promvalue "github.com/prometheus/prometheus/model/value"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 )
 
 // gauges merges the last values of series.
@@ -115,7 +116,7 @@ func addReadings(live []reading, c *closing) metric.Histogram {
 	var sum *histogram.FloatHistogram
 	for _, r := range live {
 		if h := r.Histogram.AsFloat(); sum == nil || sum.UsesCustomBuckets() == h.UsesCustomBuckets() {
-			sum = addHistogram(sum, h.Copy())
+			sum = runningsum.Accumulate(sum, h.Copy())
 		} else {
 			c.note(typesDiffer)
 		}

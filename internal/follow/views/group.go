@@ -15,7 +15,7 @@ import (
 // group is the inputs that share an output: one series, or the parts of one classic histogram.
 type group struct {
 	Kind       kind
-	Labels     labelSet
+	Labels     labels.Labels
 	Unit, Help string
 	// Guessed is set while no input's type is known.
 	Guessed bool
@@ -63,7 +63,7 @@ type closing struct {
 
 func (c *closing) isLast() bool { return c.through == math.MaxInt64 }
 
-func (c *closing) note(r remark) { c.view.account.note(r, c.group.Labels.Labels, c.now) }
+func (c *closing) note(r remark) { c.view.account.note(r, c.group.Labels, c.now) }
 
 // counting is the kind of a row that counts events.
 func (c *closing) counting() metric.Kind {
@@ -92,7 +92,7 @@ func (g *group) describe(in *input, guessed bool) {
 }
 
 // cut returns the group's point for an interval, with a stale marker for each series that has ended.
-func (g *group) cut(c *closing) point {
+func (g *group) cut(c *closing) outputPoint {
 	c.group = g
 	g.Expected.drain(c.through, func(until int64) { g.Until = max(g.Until, until, c.end) })
 	var typ model.MetricType
@@ -104,7 +104,7 @@ func (g *group) cut(c *closing) point {
 		g.endLife(c)
 	}
 
-	p := point{View: c.view.Name, Time: c.end, Start: g.Start, rank: int(g.Kind) + 1, group: g}
+	p := outputPoint{View: c.view.Name, Time: c.end, Start: g.Start, rank: int(g.Kind) + 1, group: g}
 	if c.view.def.IsDelta() {
 		p.Start = c.start
 	}
@@ -142,13 +142,13 @@ func (g *group) family(typ model.MetricType, first part) string {
 	return g.Labels.Get(model.MetricNameLabel)
 }
 
-func (g *group) labelsOf(p part) labelSet {
+func (g *group) labelsOf(p part) labels.Labels {
 	if p.Suffix == "" {
 		return g.Labels
 	}
-	b := labels.NewBuilder(g.Labels.Labels).Set(model.MetricNameLabel, g.Labels.Get(model.MetricNameLabel)+p.Suffix)
+	b := labels.NewBuilder(g.Labels).Set(model.MetricNameLabel, g.Labels.Get(model.MetricNameLabel)+p.Suffix)
 	if p.Suffix == viewdef.BucketSuffix {
 		b.Set(model.BucketLabel, p.Bound)
 	}
-	return labelSet{b.Labels()}
+	return b.Labels()
 }

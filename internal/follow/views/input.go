@@ -1,8 +1,6 @@
 package views
 
 import (
-	"math"
-	"strconv"
 	"strings"
 
 	"github.com/prometheus/common/model"
@@ -11,6 +9,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -68,8 +67,9 @@ func newInput(v *view, series *metric.LoggedSeries) *input {
 	}
 	_, in.suffix = viewdef.SplitPart(ls)
 	if in.suffix == viewdef.BucketSuffix {
-		var err error
-		if in.bound, err = strconv.ParseFloat(ls.Get(model.BucketLabel), 64); err != nil || math.IsNaN(in.bound) {
+		var valid bool
+		in.bound, valid = histograms.ParseBound(ls.Get(model.BucketLabel))
+		if !valid {
 			in.suffix = ""
 		}
 	} else if !strings.HasSuffix(v.def.Rename(name), in.suffix) {
@@ -151,9 +151,7 @@ func (in *input) selectedAlone() bool {
 	return strings.HasSuffix(name, viewdef.CountSuffix) || strings.HasSuffix(name, viewdef.SumSuffix)
 }
 
-func isCounterHistogram(h metric.Histogram) bool {
-	return h.Int != nil && h.Int.CounterResetHint != histogram.GaugeType || h.Float != nil && h.Float.CounterResetHint != histogram.GaugeType
-}
+func isCounterHistogram(h metric.Histogram) bool { return !h.IsZero() && !histograms.IsGauge(h) }
 
 // outputLabels names the group of the input. That of a classic histogram has no suffix and no le.
 func (in *input) outputLabels(k kind) labels.Labels {

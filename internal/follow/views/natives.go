@@ -10,6 +10,7 @@ import (
 	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -19,9 +20,9 @@ const observedScale = 3
 // natives merges native histograms that count, or makes one of the values of gauges.
 type natives struct {
 	Open slots[*histogram.FloatHistogram]
-	// Owed is what was taken back and could not yet be set against anything.
-	Owed  *histogram.FloatHistogram
-	Total *histogram.FloatHistogram
+	// Pending is what was taken back and could not yet be set against anything.
+	Pending *histogram.FloatHistogram
+	Total   *histogram.FloatHistogram
 	// Bounds are those of an output with custom buckets, for an interval without events.
 	Bounds []float64
 }
@@ -53,7 +54,7 @@ func (n *natives) take(a arrival) {
 
 func (n *natives) add(end int64, h *histogram.FloatHistogram) {
 	open := n.Open.at(end)
-	*open = addHistogram(*open, h)
+	*open = runningsum.Accumulate(*open, h)
 }
 
 func (n *natives) observe(a arrival) {
@@ -72,14 +73,15 @@ func (n *natives) observe(a arrival) {
 }
 
 func (n *natives) cut(c *closing) (model.MetricType, []value) {
-	n.Open.drain(c.through, func(h *histogram.FloatHistogram) { n.Owed = addHistogram(n.Owed, h) })
-	h := n.payable(c)
+	n.Open.drain(c.through, func(h *histogram.FloatHistogram) { n.Pending = runningsum.Accumulate(n.Pending, h) })
+	h := n.takeAvailable(c)
 	if !c.view.def.IsDelta() {
 		before := n.Total
 		if before != nil {
-			h = addHistogram(h, before.Copy())
+			h = runningsum.Accumulate(h, before.Copy())
 		}
-		if n.Total = h; before != nil && len(h.CustomValues) < len(before.CustomValues) {
+		n.Total = h
+		if before != nil && len(h.CustomValues) < len(before.CustomValues) {
 			c.note(boundsDiffer)
 		}
 	}
@@ -88,47 +90,20 @@ func (n *natives) cut(c *closing) (model.MetricType, []value) {
 	return model.MetricTypeHistogram, []value{{kind: c.counting(), histogram: stored(h)}}
 }
 
-// payable returns the buckets of Owed that are not negative, and leaves it the others.
-func (n *natives) payable(c *closing) *histogram.FloatHistogram {
-	h := n.Owed
+// takeAvailable returns the buckets of Pending that are not negative, and leaves it the others.
+func (n *natives) takeAvailable(c *closing) (available *histogram.FloatHistogram) {
 	switch {
-	case h == nil && c.group.Kind == customKind:
+	case n.Pending != nil:
+		available, n.Pending = runningsum.Available(n.Pending)
+		return available
+	case c.group.Kind == customKind:
 		return &histogram.FloatHistogram{Schema: histogram.CustomBucketsSchema, CustomValues: n.Bounds}
-	case h == nil:
+	default:
 		return &histogram.FloatHistogram{Schema: histogram.ExponentialSchemaMax}
 	}
-	debt := h.Copy()
-	debt.Count, debt.Sum = 0, 0
-	split := func(paid, owed *float64) {
-		*paid, *owed = max(*paid, 0), min(*owed, 0)
-		debt.Count += *owed
-	}
-	split(&h.ZeroCount, &debt.ZeroCount)
-	for i := range h.PositiveBuckets {
-		split(&h.PositiveBuckets[i], &debt.PositiveBuckets[i])
-	}
-	for i := range h.NegativeBuckets {
-		split(&h.NegativeBuckets[i], &debt.NegativeBuckets[i])
-	}
-	debt.Count = min(debt.Count, h.Count)
-	if h.Count, n.Owed = h.Count-debt.Count, nil; debt.Count < 0 {
-		if n.Owed = debt.Compact(0); h.Count == 0 {
-			h.Sum, debt.Sum = 0, h.Sum
-		}
-	}
-	return h
 }
 
-func (n *natives) endLife(*closing) { n.Owed, n.Total = nil, nil }
-
-// addHistogram adds to a sum, which may be nil, and returns it. The result may be h itself.
-func addHistogram(sum, h *histogram.FloatHistogram) *histogram.FloatHistogram {
-	if sum == nil {
-		return h
-	}
-	_, _ = histograms.Add(sum, h) // A group's histograms are of one kind.
-	return sum
-}
+func (n *natives) endLife(*closing) { n.Pending, n.Total = nil, nil }
 
 // fit holds an exponential histogram to the view's limits.
 func fit(d *viewdef.Definition, h *histogram.FloatHistogram) {

@@ -12,8 +12,8 @@ import (
 // batchRows is the size at which a batch takes no further point.
 const batchRows = 4096
 
-// point is what one group writes for one interval. It is never split between batches.
-type point struct {
+// outputPoint is what one group writes for one interval. It is never split between batches.
+type outputPoint struct {
 	View        string
 	Start, Time int64
 	// Metadata is nil if all rows are stale markers.
@@ -26,7 +26,7 @@ type point struct {
 }
 
 type row struct {
-	Labels    labelSet
+	Labels    labels.Labels
 	Kind      metric.Kind
 	Value     float64
 	Histogram metric.Histogram
@@ -36,8 +36,8 @@ func (r *row) isStale() bool { return promvalue.IsStaleNaN(r.Value) }
 
 // settleClashes leaves each series one row. There are more when inputs of different types share an
 // output. It reports each series that loses a value.
-func settleClashes(points []point, lost func(*group, labels.Labels)) []point {
-	slices.SortFunc(points, func(a, b point) int { return b.rank - a.rank })
+func settleClashes(points []outputPoint, lost func(*group, labels.Labels)) []outputPoint {
+	slices.SortFunc(points, func(a, b outputPoint) int { return b.rank - a.rank })
 	if len(points) == 0 || points[0].rank == points[len(points)-1].rank {
 		return points
 	}
@@ -54,17 +54,17 @@ func settleClashes(points []point, lost func(*group, labels.Labels)) []point {
 					return false
 				}
 				if !stale {
-					lost(points[i].group, r.Labels.Labels)
+					lost(points[i].group, r.Labels)
 				}
 				return true
 			})
 		}
 	}
-	return slices.DeleteFunc(points, func(p point) bool { return len(p.Rows) == 0 })
+	return slices.DeleteFunc(points, func(p outputPoint) bool { return len(p.Rows) == 0 })
 }
 
 // fillBatch puts the leading points of one view into a batch, and returns how many.
-func fillBatch(b *metric.Batch, points []point) int {
+func fillBatch(b *metric.Batch, points []outputPoint) int {
 	b.Reset(metric.Verbatim)
 	for n, p := range points {
 		if b.Len() >= batchRows || p.View != points[0].View {
@@ -75,7 +75,7 @@ func fillBatch(b *metric.Batch, points []point) int {
 			if r.Kind == metric.Plain {
 				start = 0
 			}
-			series := metric.SeriesRow{Row: b.Add(0, r.Kind, start, p.Time, r.Value), Labels: r.Labels.Labels}
+			series := metric.SeriesRow{Row: b.Add(0, r.Kind, start, p.Time, r.Value), Labels: r.Labels}
 			if !r.isStale() {
 				series.Metadata = p.Metadata
 			}

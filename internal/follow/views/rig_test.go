@@ -19,6 +19,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 	"github.com/onset-metrics/onset/internal/query"
 	"github.com/onset-metrics/onset/internal/store"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
@@ -160,7 +161,7 @@ func sumOf(observations []float64) (sum float64) {
 func exponentialOf(scale int32, observations ...float64) *histogram.FloatHistogram {
 	h := &histogram.FloatHistogram{Schema: scale}
 	for _, v := range observations {
-		h = addHistogram(h, observation(v, scale))
+		h = runningsum.Accumulate(h, observation(v, scale))
 	}
 	return h
 }

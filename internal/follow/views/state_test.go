@@ -1,11 +1,21 @@
 package views
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
+	"io"
+	"math/rand/v2"
 	"os"
 	"runtime"
+	"strings"
 	"testing"
 
+	"github.com/klauspost/compress/s2"
+	"github.com/stretchr/testify/require"
+
+	"github.com/onset-metrics/onset/internal/format/savedstate"
+	"github.com/onset-metrics/onset/internal/format/savedstate/savedstatetest"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -26,29 +36,72 @@ func holdEveryKind(t testing.TB) *rig {
 	return r
 }
 
-// The file is what holdEveryKind left in version 1. A gob is read by field names, so renaming one would
-// otherwise lose its content at an upgrade without a word.
-func TestTheStateOfVersionOneIsRead(t *testing.T) {
-	saved, err := os.ReadFile("testdata/state-1")
+func readTestdata(t testing.TB, name string) []byte {
+	data, err := os.ReadFile("testdata/" + name)
 	must(t, err)
-	r := newRig(t, everyKind)
-	must(t, r.manager.follower.Save(r.manager.at, saved))
-	r.crash(nil, 75)
-	r.runTo(125)
-	r.expect(`v:a`, "0-120:70")
-	r.expect(`v:b`, "120:70")
-	r.expect(`v:c_bucket{le="2"}`, "0-120:2")
-	r.expect(`v:c_sum`, "0-120:4")
-	r.expect(`v:d`, "0-120:{count:2, sum:4, (1,2]:2}")
-	r.expect(`v:e`, "0-120:{count:2, sum:4, [-Inf,2]:2}")
-	r.expect(`observed`, "60-120:{count:1, sum:70, (64,128]:1}")
+	return data
+}
+
+// The release wrote both files from the samples of holdEveryKind, with the second interval open.
+// state-1-outbox also has the first, which was cut but not yet stored.
+func TestTheStateOfFormat1IsReadDespitePowerCuts(t *testing.T) {
+	for _, file := range []string{"state-1", "state-1-outbox"} {
+		for cutAt := 75; cutAt <= 125; cutAt += 25 {
+			r := newRig(t, everyKind)
+			must(t, r.manager.follower.Save(r.manager.at, readTestdata(t, file)))
+			r.crash(nil, 75)
+			r.runTo(cutAt)
+			r.crash(rand.New(rand.NewPCG(1, uint64(cutAt))), 0)
+			r.runTo(170)
+			expect := func(selector, first, second string) {
+				t.Helper()
+				if file == "state-1" {
+					first = ""
+				}
+				r.expect(selector, strings.TrimSpace(first+" "+second))
+			}
+			expect(`v:a`, "0-60:10", "0-120:70")
+			expect(`v:b`, "60:10", "120:70")
+			expect(`v:c_bucket{le="2"}`, "0-60:1", "0-120:2")
+			expect(`v:c_sum`, "0-60:2", "0-120:4")
+			expect(`v:d`, "0-60:{count:1, sum:2, (1,2]:1}", "0-120:{count:2, sum:4, (1,2]:2}")
+			expect(`v:e`, "0-60:{count:1, sum:2, [-Inf,2]:1}", "0-120:{count:2, sum:4, [-Inf,2]:2}")
+			expect(`observed`, "0-60:{count:1, sum:10, (8,16]:1}", "60-120:{count:1, sum:70, (64,128]:1}")
+			r.crash(nil, 0)
+			_, saved := r.manager.follower.Saved()
+			require.EqualValues(t, stateVersion, saved[0])
+		}
+	}
+}
+
+// The release wrote fields-1 from a state with a value in every field. fields-2 is the same in format 2.
+func TestEveryFieldOfFormat1IsUpgraded(t *testing.T) {
+	upgraded, err := upgradeState(readTestdata(t, "fields-1")[1:])
+	must(t, err)
+	require.Equal(t, readTestdata(t, "fields-2"), upgraded)
+}
+
+func TestEveryExportedFieldIsSaved(t *testing.T) {
+	var filler savedstatetest.Filler
+	for k := range quantileKind {
+		var want, got state
+		var g group
+		filler.Fill(&want)
+		filler.Fill(&g)
+		g.Kind, g.Merger = k, newMerger(k)
+		filler.Fill(g.Merger)
+		want.Views[0].Groups = map[string]*group{groupKey(k, g.Labels): &g}
+		want.Outbox[0].Metadata = &metric.Metadata{Family: "f", Type: "t", Unit: "u", Help: "h"} // A view sets no others.
+		want.Outbox[0].Rows[0].Kind = metric.Cumulative | metric.Interval | metric.Part | metric.Follows | metric.Sum
+		must(t, savedstate.Unmarshal(savedstate.Marshal(want.describe), got.describe))
+		require.Equal(t, want, got)
+	}
 }
 
 func TestStateThatCannotBeReadBeginsAnew(t *testing.T) {
-	later, err := holdEveryKind(t).manager.state.encode()
-	must(t, err)
+	later := holdEveryKind(t).manager.state.encode()
 	later[0]++
-	for _, saved := range [][]byte{{stateVersion, 1, 2, 3}, later} {
+	for _, saved := range [][]byte{{1, 1, 2, 3}, {stateVersion, 1, 2, 3}, later} {
 		r := newRig(t, everyKind)
 		must(t, r.manager.follower.Save(r.manager.at, saved))
 		r.crash(nil, 0)
@@ -58,11 +111,30 @@ func TestStateThatCannotBeReadBeginsAnew(t *testing.T) {
 	}
 }
 
+// The input is compressed here, or hardly any would get as far as the fields.
 func FuzzDecodeState(f *testing.F) {
-	data, err := holdEveryKind(f).manager.state.encode()
-	must(f, err)
-	f.Add(data)
-	f.Fuzz(func(_ *testing.T, data []byte) { _, _ = decodeState(data) })
+	f.Add(savedstate.Marshal(holdEveryKind(f).manager.state.describe))
+	f.Add(readTestdata(f, "fields-2"))
+	f.Fuzz(func(t *testing.T, fields []byte) {
+		if s, err := decodeState(savedstate.AppendCompressed([]byte{stateVersion}, fields)); err == nil {
+			_, err = decodeState(s.encode())
+			must(t, err)
+		}
+	})
+}
+
+func FuzzUpgradeState(f *testing.F) {
+	for _, file := range []string{"state-1-outbox", "fields-1"} {
+		seed, err := io.ReadAll(s2.NewReader(bytes.NewReader(readTestdata(f, file)[1:])))
+		must(f, err)
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, gob []byte) {
+		saved := bytes.NewBuffer([]byte{1})
+		w := s2.NewWriter(saved, s2.WriterConcurrency(1), s2.WriterBlockSize(64<<10))
+		must(t, errors.Join(w.EncodeBuffer(gob), w.Close()))
+		_, _ = decodeState(saved.Bytes())
+	})
 }
 
 func TestABurstOfSeriesLeavesNoMemoryBehind(t *testing.T) {

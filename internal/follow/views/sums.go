@@ -4,37 +4,23 @@ import (
 	"github.com/prometheus/common/model"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
-// flow turns the net amounts of intervals into a series that does not fall when one is taken back.
-type flow struct {
-	// Owed is what has arrived and is not yet written. It is negative after a withdrawal.
-	Owed  float64
-	Total float64
-}
-
-// pay writes an amount, and returns the series' value.
-func (f *flow) pay(amount float64, c *closing) float64 {
-	if f.Owed -= amount; c.view.def.IsDelta() {
+// commit adds an amount to a running sum, and returns the value that its series shows for the interval.
+func (c *closing) commit(sum *runningsum.Float, amount float64) float64 {
+	sum.Commit(amount)
+	if c.view.def.IsDelta() {
 		return amount
 	}
-	f.Total += amount
-	return f.Total
-}
-
-// payable is what can be written of the amount owed. Only an input that really fell lets it be negative.
-func (f *flow) payable(signed bool) float64 {
-	if signed {
-		return f.Owed
-	}
-	return max(f.Owed, 0)
+	return sum.Total
 }
 
 // sums merges counters and deltas.
 type sums struct {
 	Open slots[float64]
-	Flow flow
+	Sum  runningsum.Float
 	// Signed is set once an input had a negative increment.
 	Signed bool
 }
@@ -47,17 +33,18 @@ func (s *sums) take(a arrival) {
 }
 
 func (s *sums) cut(c *closing) (model.MetricType, []value) {
-	s.Open.drain(c.through, func(amount float64) { s.Flow.Owed += amount })
-	amount, typ, kind := s.Flow.payable(s.Signed), model.MetricTypeCounter, c.counting()
+	s.Open.drain(c.through, func(amount float64) { s.Sum.Pending += amount })
+	amount, typ, kind := s.Sum.Available(s.Signed), model.MetricTypeCounter, c.counting()
 	if c.group.Kind == levelKind {
-		if typ = model.MetricTypeGauge; kind == metric.Cumulative {
+		typ = model.MetricTypeGauge
+		if kind == metric.Cumulative {
 			kind = metric.Plain
 		}
 	} else if amount < 0 {
 		// A reader takes any fall for a restart, so only a new life says this truly.
-		c.group.Start, s.Flow.Total = c.start, 0
+		c.group.Start, s.Sum.Total = c.start, 0
 	}
-	return typ, []value{{kind: kind, value: s.Flow.pay(amount, c)}}
+	return typ, []value{{kind: kind, value: c.commit(&s.Sum, amount)}}
 }
 
-func (s *sums) endLife(*closing) { s.Flow = flow{} }
+func (s *sums) endLife(*closing) { s.Sum = runningsum.Float{} }

@@ -14,7 +14,7 @@ import (
 // slowest is the longest time between two reports of a series that is still taken for its pace.
 const slowest = int64(time.Hour / time.Millisecond)
 
-// view is a running view. Its exported fields, and theirs, are its saved state.
+// view is a running view. Its exported fields, and theirs, are saved by stateCodec.
 type view struct {
 	Name string
 	// Settings is the encoded definition that the state was built by.
@@ -106,12 +106,14 @@ func (in *input) keepAlive(e *metric.Entry) {
 	}
 }
 
+func groupKey(k kind, output labels.Labels) string { return string(append(output.Bytes(nil), byte(k))) }
+
 func (v *view) groupOf(in *input, k kind, create bool) *group {
 	output := in.outputLabels(k)
-	key := string(append(output.Bytes(nil), byte(k)))
+	key := groupKey(k, output)
 	g := v.Groups[key]
 	if g == nil && create {
-		g = &group{Kind: k, Labels: labelSet{output}, Merger: newMerger(k), Guessed: true}
+		g = &group{Kind: k, Labels: output, Merger: newMerger(k), Guessed: true}
 		v.Groups[key] = g
 	}
 	return g
@@ -157,7 +159,7 @@ func isHidden(s *metric.Sample) bool { return s != nil && s.Flags.Has(metric.Hid
 func isFinite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
 
 // cutNext returns the points of the next interval, and passes over idle ones up to a limit.
-func (v *view) cutNext(limit, now int64) []point {
+func (v *view) cutNext(limit, now int64) []outputPoint {
 	end := v.nextEnd()
 	points := v.cut(&closing{view: v, start: v.Written, end: end, through: end, now: now})
 	if len(points) == 0 {
@@ -175,7 +177,7 @@ func (v *view) cutNext(limit, now int64) []point {
 }
 
 // finish returns all that the view holds, and then the stale markers of its outputs.
-func (v *view) finish(now int64) (points []point) {
+func (v *view) finish(now int64) (points []outputPoint) {
 	for last := v.def.LastEnd(now); v.Written < last; {
 		points = append(points, v.cutNext(last, now)...)
 	}
@@ -187,7 +189,7 @@ func (v *view) finish(now int64) (points []point) {
 	return append(points, v.cut(&closing{view: v, start: end, end: end + 1, now: now})...)
 }
 
-func (v *view) cut(c *closing) (points []point) {
+func (v *view) cut(c *closing) (points []outputPoint) {
 	for _, g := range v.Groups {
 		if p := g.cut(c); len(p.Rows) > 0 {
 			points = append(points, p)
