@@ -156,7 +156,7 @@ func (d *delivery) restore() bool {
 		return true
 	}
 	at, saved := p.reader.Saved()
-	state, err := withoutVersion(saved)
+	state, err := d.currentState(saved)
 	if err == nil {
 		err = d.protocol.Restore(state)
 	}

@@ -1,6 +1,7 @@
 package export_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -263,27 +264,37 @@ func TestTheLogsLimit(t *testing.T) {
 	d.has(t, 1, 2, 3, 1) // a total that cannot be rebuilt starts anew
 }
 
-func TestAStateOfAnotherVersionIsNotRead(t *testing.T) {
-	d := &sink{name: "d"}
-	s := start(t, d.destination(1))
-	s.write(2)
-	s.Restart(time.Minute)
-	names := s.Followers()
-	require.Len(t, names, 2)
-	for _, name := range names {
-		f, err := s.Store.Follow(name)
+func TestAStateOfAnotherVersion(t *testing.T) {
+	for version, want := range map[byte]struct {
+		total int
+		fault string
+	}{1: {total: 13}, 3: {total: 1, fault: "it is of version 3, not 2"}} {
+		d := &sink{name: "d"}
+		destination := d.destination(1)
+		destination.UpgradeState = func(old []byte) ([]byte, error) { return append([]byte("1"), bytes.TrimSpace(old)...), nil }
+		s := start(t, destination)
+		s.write(2)
+		s.Restart(time.Minute)
+		names := s.Followers()
+		f, err := s.Store.Follow(names[slices.IndexFunc(names, func(name string) bool { return strings.HasSuffix(name, ".state") })])
 		require.NoError(t, err)
 		at, saved := f.Saved()
-		require.EqualValues(t, 1, saved[0])
-		saved[0] = 2
+		saved[0] = version
 		require.NoError(t, f.Save(at, saved))
 		f.Close()
+		s.write(1)
+		s.apply(destination)
+		s.AwaitDelivery()
+		d.has(t, 1, 2, want.total)
+		require.Equal(t, want.fault, s.Manager.Status()[0].LastError)
+
+		// What is saved next is of the current version, and is not upgraded again.
+		s.Restart(time.Minute)
+		s.write(1)
+		s.apply(destination)
+		s.AwaitDelivery()
+		d.has(t, 1, 2, want.total, want.total+1)
 	}
-	s.write(1)
-	s.apply(d.destination(1))
-	s.AwaitDelivery()
-	d.has(t, 1, 2, 1)
-	require.Equal(t, "it is of version 2, not 1", s.Manager.Status()[0].LastError)
 }
 
 func TestDiscardingABacklogIsLogged(t *testing.T) {

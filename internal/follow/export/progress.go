@@ -12,8 +12,9 @@ import (
 
 const (
 	followerPrefix = "export-"
-	// formatVersion leads what both followers save. It changes with the note or any protocol's state.
-	formatVersion = 1
+	// stateVersion leads a saved state, and changes with the layout of any protocol's. noteVersion leads a markNote.
+	stateVersion = 2
+	noteVersion  = 1
 
 	// A state is saved when the log has grown by so many times its size, which keeps the cost of
 	// saving a small share of the cost of logging, but within these bounds of time.
@@ -68,8 +69,8 @@ func openProgress(log Log, names []string) (p *progress, err error) {
 	// A mark that was never saved stands where the log ended when it was made.
 	if markAt.Compare(stateAt) > 0 && len(note) > 0 {
 		p.delivered = markAt
-		note, _ = withoutVersion(note) // one of another version is as good as cut short
-		if _, err := binary.Decode(note, binary.LittleEndian, &p.note); err != nil {
+		_, err := binary.Decode(note[1:], binary.LittleEndian, &p.note)
+		if err != nil || note[0] != noteVersion {
 			p.note = markNote{}
 		}
 	}
@@ -88,20 +89,23 @@ func openProgress(log Log, names []string) (p *progress, err error) {
 	return p, nil
 }
 
-// withoutVersion returns what was saved, which is nothing for a new follower.
-func withoutVersion(saved []byte) ([]byte, error) {
+// currentState returns what was saved in the form that Restore takes. For a new follower that is nothing.
+// An upgraded state stays in memory until the next save replaces the file, so a crash finds one or the other.
+func (d *Destination) currentState(saved []byte) ([]byte, error) {
 	switch {
 	case len(saved) == 0:
 		return nil, nil
-	case saved[0] != formatVersion:
-		return nil, fmt.Errorf("it is of version %d, not %d", saved[0], formatVersion)
-	default:
+	case saved[0] == stateVersion:
 		return saved[1:], nil
+	case saved[0] == 1 && d.UpgradeState != nil:
+		return d.UpgradeState(saved[1:])
+	default:
+		return nil, fmt.Errorf("it is of version %d, not %d", saved[0], stateVersion)
 	}
 }
 
 func (p *progress) saveMark() error {
-	note, _ := binary.Append([]byte{formatVersion}, binary.LittleEndian, p.note) // its size is fixed
+	note, _ := binary.Append([]byte{noteVersion}, binary.LittleEndian, p.note) // its size is fixed
 	return p.mark.Save(p.delivered, note)
 }
 
@@ -117,7 +121,7 @@ func (p *progress) saveState(protocol Protocol) error {
 	}
 	state := protocol.State()
 	p.stateSize, p.stateTime = len(state), time.Now()
-	if err := p.reader.Save(p.delivered, append([]byte{formatVersion}, state...)); err != nil {
+	if err := p.reader.Save(p.delivered, append([]byte{stateVersion}, state...)); err != nil {
 		return err
 	}
 	p.note = markNote{State: p.delivered}

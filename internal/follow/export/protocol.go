@@ -19,6 +19,8 @@ type Destination struct {
 	Settings any
 	// Open makes the Protocol. It must not wait for the network.
 	Open func() (Protocol, error)
+	// UpgradeState turns a Protocol's State as format 1 saved it into one that Restore takes.
+	UpgradeState func(format1 []byte) ([]byte, error)
 
 	// Linger is how long a round that is Sparse waits for more records.
 	Linger time.Duration

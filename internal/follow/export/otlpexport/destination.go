@@ -25,7 +25,7 @@ func Destinations(c *config.Config, userAgent string) []export.Destination {
 	for _, d := range c.Onset.OTLPExport {
 		s := &settings{OTLPDestination: d, External: c.Prometheus.GlobalConfig.ExternalLabels, UserAgent: userAgent}
 		destinations = append(destinations, export.Destination{
-			Kind: "otlp", Name: d.Name, URL: d.Endpoint, Settings: s, Open: s.open,
+			Kind: "otlp", Name: d.Name, URL: d.Endpoint, Settings: s, Open: s.open, UpgradeState: upgradeState,
 			Linger: time.Second, MinBackoff: 100 * time.Millisecond, MaxBackoff: 10 * time.Second,
 		})
 	}

@@ -2,7 +2,6 @@ package otlpexport
 
 import (
 	"cmp"
-	"math"
 	"net"
 	"strconv"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -90,12 +90,11 @@ func (s *series) findPart(sent labels.Labels, namedAsFamily bool) (name, boundLa
 }
 
 func (s *series) readBound(from labels.Labels, label string) bool {
-	bound, err := strconv.ParseFloat(from.Get(label), 64)
-	if err != nil || math.IsNaN(bound) {
-		return false
+	bound, valid := histograms.ParseBound(from.Get(label))
+	if valid {
+		s.bound = bound
 	}
-	s.bound = bound
-	return true
+	return valid
 }
 
 func (s *series) identifyTarget(resource pcommon.Map, from labels.Labels) {

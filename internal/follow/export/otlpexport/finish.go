@@ -1,6 +1,10 @@
 package otlpexport
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/onset-metrics/onset/internal/model/runningsum"
+)
 
 // Why a point is skipped.
 const (
@@ -32,7 +36,7 @@ func (m *mapper) finish(p *point) {
 		m.round.skip(notANumber)
 		return
 	case p.Delta:
-		if !p.stale && !m.payOwed(p) {
+		if !p.stale && !m.settleDelta(p) {
 			return
 		}
 	case p.Form.counts():
@@ -52,40 +56,57 @@ func (m *mapper) finish(p *point) {
 	m.round.add(p)
 }
 
-// leaveOut takes parts that make no point. Those of a delta are owed to the next, so that totals hold.
+// leaveOut takes parts that make no point. Those of a delta are added to the next, so that totals hold.
 func (m *mapper) leaveOut(p *point) {
-	if p.sortOutStale(); p.stale {
+	p.sortOutStale()
+	if p.stale {
 		return
 	}
 	if !p.Delta {
 		m.round.skip(incomplete)
 		return
 	}
-	m.addOwed(p)
-	m.Owed.keep(p.streamKey(), slices.Clone(p.Parts), m.Clock, p.Lead.Interval)
+	m.addPending(p)
+	m.keepPending(p, slices.Clone(p.Parts))
 }
 
-// payOwed adds to a delta what its stream owes, and reports whether it can be sent. OTLP has no way
-// to take events back, so a correction below zero is owed in turn.
-func (m *mapper) payOwed(p *point) bool {
-	owed := m.addOwed(p)
-	if (owed || p.Lead.Late && !p.cameAsDelta) && p.Form.counts() && p.count() < 0 {
-		m.Owed.keep(p.streamKey(), slices.Clone(p.Parts), m.Clock, p.Lead.Interval)
+// settleDelta adds to a delta what is pending for its stream, and reports whether it can be sent. OTLP has
+// no way to take events back, so what a correction leaves below zero stays pending.
+func (m *mapper) settleDelta(p *point) bool {
+	hadPending := m.addPending(p)
+	if hadPending {
+		delete(m.Pending, p.streamKey())
+	}
+	isCorrected := hadPending || p.Lead.Late && !p.cameAsDelta
+	if !isCorrected || !p.Form.counts() {
+		return true
+	}
+	if p.count() < 0 {
+		m.keepPending(p, slices.Clone(p.Parts))
 		return false
 	}
-	if owed {
-		delete(m.Owed, p.streamKey())
+	if h := p.native(); h != nil {
+		available, rest := runningsum.Available(h)
+		p.Parts[0].Native = available
+		if rest != nil {
+			m.keepPending(p, []part{{Native: rest}})
+		}
 	}
 	return true
 }
 
-// addOwed also drops the parts that are NaN, which would spoil a receiver's sum for good.
-func (m *mapper) addOwed(p *point) bool {
+func (m *mapper) keepPending(p *point, parts []part) {
+	m.Pending.keep(p.streamKey(), parts, m.Clock, p.Lead.Interval)
+}
+
+// addPending adds what is pending for a stream to its point, and reports whether there was any.
+// It also drops the parts that are NaN, which would spoil a receiver's sum for good.
+func (m *mapper) addPending(p *point) bool {
 	if len(p.Parts) > 1 && !p.cameAsDelta {
 		p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return !part.hasValue() })
 	}
-	owed, ok := m.Owed.get(p.streamKey(), m.Clock)
-	for _, amount := range owed {
+	pending, ok := m.Pending.get(p.streamKey(), m.Clock)
+	for _, amount := range pending {
 		if own := find(p.Parts, amount); own != nil {
 			own.add(&amount, 1)
 		} else {

@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
-	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -43,7 +43,7 @@ type part struct {
 	Bound, Value float64
 	Native       *histogram.FloatHistogram
 	Stale        bool
-	// base is what a sample that continues an earlier one rose from. It is not saved with a held point.
+	// base is what a sample that continues an earlier one rose from.
 	base *part
 }
 
@@ -155,10 +155,7 @@ func (p *part) add(o *part, sign float64) {
 	if p.Native == nil || o.Native == nil {
 		return
 	}
-	sum := p.Native.Copy()
-	if _, err := histograms.Add(sum, o.Native.Copy().Mul(sign)); err == nil {
-		p.Native = sum
-	}
+	p.Native = cmp.Or(runningsum.Plus(p.Native, o.Native.Copy().Mul(sign)), p.Native)
 }
 
 // counts reports whether the form's points count events from a start.

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
@@ -165,7 +166,12 @@ func TestDeltasWithNoOrigin(t *testing.T) {
 	}
 }
 
-func TestEventsTakenBackAreOwed(t *testing.T) {
+func TestEventsTakenBackStayPending(t *testing.T) {
+	t.Run("running on", func(t *testing.T) { takeEventsBack(t, false) })
+	t.Run("across an upgrade from format 1", func(t *testing.T) { takeEventsBack(t, true) })
+}
+
+func takeEventsBack(t *testing.T, upgrade bool) {
 	b := newBridge(t, "temporality: delta")
 	b.store.SetStartRules(storetest.ForAll(metric.Trust))
 	write := func(start, time int, value float64) {
@@ -177,8 +183,28 @@ func TestEventsTakenBackAreOwed(t *testing.T) {
 	// A newer life shows that the last sample was a second writer's, whose 45 events do not count.
 	write(15, 20, 2)
 	write(15, 40, 10)
+	b.expect("delta counter n 0..10 5", "delta counter n 10..30 45")
+	if upgrade {
+		b.upgrade("state-1-delta")
+	}
 	write(15, 50, 60)
-	b.expect("delta counter n 0..10 5", "delta counter n 10..30 45", "delta counter n 40..50 15")
+	b.expect("delta counter n 40..50 15")
+}
+
+func TestObservationsTakenBackStayPendingInTheirBucket(t *testing.T) {
+	b := newBridge(t, "temporality: delta")
+	b.store.SetStartRules(storetest.ForAll(metric.Trust))
+	write := func(start, time int, small, large float64) {
+		h := &histogram.FloatHistogram{Count: small + large, PositiveSpans: []histogram.Span{{Length: 2}}, PositiveBuckets: []float64{small, large}}
+		b.write(metric.RemoteWrite, waitMetadata, row{series: "wait", kind: metric.Cumulative, start: millis(start), time: millis(time), histogram: metric.Histogram{Float: h}})
+	}
+	write(0, 10, 5, 0)
+	write(0, 30, 50, 0)
+	// A newer life takes back 45 small observations. Large ones then make the count positive again.
+	write(15, 20, 2, 0)
+	write(15, 40, 2, 100)
+	write(15, 50, 60, 100)
+	require.Equal(t, map[string]uint64{"wait": 5 + 60 + 100}, totalsOf(t, b.export(), delta))
 }
 
 func TestRelabellingChangesWhatCameAsOTLP(t *testing.T) {

@@ -27,10 +27,11 @@ func Destinations(c *config.Config, userAgent string) (destinations []export.Des
 		name := names.Name(s.Name, s.URL.String())
 		destinations = append(destinations, export.Destination{
 			Kind: "remote_write", Name: name, URL: s.URL.String(), Settings: s,
-			Open:       func() (export.Protocol, error) { return newProtocol(name, &s) },
-			Linger:     time.Duration(s.QueueConfig.BatchSendDeadline),
-			MinBackoff: time.Duration(s.QueueConfig.MinBackoff),
-			MaxBackoff: time.Duration(s.QueueConfig.MaxBackoff),
+			Open:         func() (export.Protocol, error) { return newProtocol(name, &s) },
+			UpgradeState: upgradeState,
+			Linger:       time.Duration(s.QueueConfig.BatchSendDeadline),
+			MinBackoff:   time.Duration(s.QueueConfig.MinBackoff),
+			MaxBackoff:   time.Duration(s.QueueConfig.MaxBackoff),
 		})
 	}
 	return destinations

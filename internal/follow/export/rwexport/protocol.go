@@ -1,9 +1,6 @@
 package rwexport
 
 import (
-	"bytes"
-	"encoding/gob"
-	"fmt"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -161,34 +158,4 @@ func (p *protocol) Take() export.Round {
 		round.Lanes = append(round.Lanes, metadata)
 	}
 	return round
-}
-
-// savedState is a protocol's state on disk. The names of its fields are part of the format.
-type savedState struct {
-	Sums   []byte
-	Clock  int64
-	Marked map[uint64]int64
-}
-
-func (p *protocol) State() []byte {
-	var out bytes.Buffer
-	_ = gob.NewEncoder(&out).Encode(savedState{p.sums.State(), p.zeros.clock, p.zeros.marked}) // these cannot fail
-	return out.Bytes()
-}
-
-func (p *protocol) Restore(state []byte) error {
-	var saved savedState
-	if len(state) > 0 {
-		if err := gob.NewDecoder(bytes.NewReader(state)).Decode(&saved); err != nil {
-			return fmt.Errorf("reading the saved state: %w", err)
-		}
-	}
-	// What a setting that is now off has left would be out of date if it were turned on again.
-	if p.RawDeltas {
-		saved.Sums = nil
-	}
-	if p.zeros = (zeros{maxAge: p.zeros.maxAge}); p.zeros.maxAge > 0 {
-		p.zeros.clock, p.zeros.marked = saved.Clock, saved.Marked
-	}
-	return p.sums.Restore(saved.Sums)
 }

@@ -25,13 +25,13 @@ type ToCumulative struct {
 
 	out      []metric.Entry
 	previous []metric.Sample
-	points   []point
+	points   []deltaPoint
 	open     map[pointKey]int
 	key      []byte
 }
 
-// point is the entries that are one delta: a single one, or the parts of a classic histogram.
-type point struct {
+// deltaPoint is the entries that are one delta: a single one, or the parts of a classic histogram.
+type deltaPoint struct {
 	stream *stream
 	parts  []part
 }
@@ -131,7 +131,7 @@ func (c *ToCumulative) addPoint(s *stream, first part) {
 	if n := len(c.points); n < cap(c.points) {
 		parts = c.points[:n+1][n].parts[:0]
 	}
-	c.points = append(c.points, point{s, append(parts, first)})
+	c.points = append(c.points, deltaPoint{s, append(parts, first)})
 }
 
 // stream returns the stream of c.key. Whether an idle one was swept yet makes no difference.
@@ -162,7 +162,7 @@ func (c *ToCumulative) sweep() {
 	}
 }
 
-func (c *ToCumulative) accumulate(p point) {
+func (c *ToCumulative) accumulate(p deltaPoint) {
 	s, first := p.stream, p.parts[0].Entry
 	var sentAs uint64
 	if c.SentAs != nil {
@@ -201,7 +201,7 @@ func (c *ToCumulative) accumulate(p point) {
 }
 
 // resume works out, for a stream that is new or was forgotten, what may have been sent of it.
-func (c *ToCumulative) resume(s *stream, p point) {
+func (c *ToCumulative) resume(s *stream, p deltaPoint) {
 	e := p.parts[0].Entry
 	switch prev := e.Previous; {
 	case e.Arrival != metric.Newest, prev != nil && c.clock-e.Sample.Time > idleLimit:

@@ -8,6 +8,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/runningsum"
 )
 
 // stream is the running sums of one series, or of all parts of a classic histogram.
@@ -51,7 +52,8 @@ func (s *stream) plus(parts []part) (sums []sum, ok bool) {
 		if j < 0 {
 			return nil, false
 		}
-		if sums[i], ok = s.sums[j].plus(&p.Sample); !ok {
+		sums[i], ok = s.sums[j].plus(&p.Sample)
+		if !ok {
 			return nil, false
 		}
 	}
@@ -72,12 +74,13 @@ func (s sum) plus(delta *metric.Sample) (_ sum, ok bool) {
 	if !slices.Equal(s.histogram.CustomBounds(), delta.Histogram.CustomBounds()) {
 		return s, false
 	}
-	total := s.histogram.AsFloat().Copy()
-	if _, err := histograms.Add(total, delta.Histogram.AsFloat()); err != nil {
+	total := runningsum.Plus(s.histogram.AsFloat(), delta.Histogram.AsFloat())
+	if total == nil {
 		return s, false
 	}
 	total.CounterResetHint = histogram.UnknownCounterReset
-	if total.Compact(0); s.histogram.Int != nil && delta.Histogram.Int != nil {
+	total.Compact(0)
+	if s.histogram.Int != nil && delta.Histogram.Int != nil {
 		s.histogram = metric.Histogram{Int: metric.WholeCounts(total)}
 	} else {
 		s.histogram = metric.Histogram{Float: total}
@@ -89,29 +92,20 @@ func (s sum) plus(delta *metric.Sample) (_ sum, ok bool) {
 // takes it neither for overlap nor for a delta.
 func (s *stream) restart(parts []part) []sum {
 	first := &parts[0].Sample
-	if s.start = first.Start; s.start == 0 || s.start >= first.Time {
+	s.start = first.Start
+	if s.start == 0 || s.start >= first.Time {
 		s.start = first.Time - 1
 	}
 	s.start = max(s.start, s.last+1)
 	sums := make([]sum, len(parts))
 	for i, p := range parts {
-		if sums[i].id = p.id; p.Sample.HasValue() {
-			sums[i].value, sums[i].histogram = p.Sample.Value, withoutHint(p.Sample.Histogram)
+		sums[i].id = p.id
+		if p.Sample.HasValue() {
+			// Deltas often carry the mark of a gauge or a reset, which is not true of their sum.
+			sums[i].value, sums[i].histogram = p.Sample.Value, histograms.WithHint(p.Sample.Histogram, histogram.UnknownCounterReset)
 		}
 	}
 	return sums
-}
-
-// withoutHint takes away the mark of a gauge or a reset, which deltas often carry.
-func withoutHint(h metric.Histogram) metric.Histogram {
-	if h.Int != nil {
-		h.Int = new(*h.Int)
-		h.Int.CounterResetHint = histogram.UnknownCounterReset
-	} else if h.Float != nil {
-		h.Float = new(*h.Float)
-		h.Float.CounterResetHint = histogram.UnknownCounterReset
-	}
-	return h
 }
 
 // interrupt notes a sample that is no delta, and reports whether it can be given in order.
