@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -80,7 +81,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "match[]: "+err.Error(), http.StatusBadRequest)
 		return
 	}
-	samples, err := h.latest(r.Context(), selectors)
+	samples, err := h.latest(r.Context(), selectors, strings.HasPrefix(r.UserAgent(), "Onset"))
 	if err != nil {
 		h.failures.Inc()
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -24,7 +24,7 @@ type storedSeries interface {
 }
 
 // latest returns the last sample of each live series that any selector matches.
-func (h *handler) latest(ctx context.Context, selectors [][]*labels.Matcher) ([]exposition.Sample, error) {
+func (h *handler) latest(ctx context.Context, selectors [][]*labels.Matcher, forOnset bool) ([]exposition.Sample, error) {
 	maxt := time.Now().UnixMilli()
 	mint := maxt - h.Lookback.Milliseconds()
 	querier, err := h.Store.Querier(mint, maxt)
@@ -55,7 +55,7 @@ func (h *handler) latest(ctx context.Context, selectors [][]*labels.Matcher) ([]
 			// A scraper would miss some points and see others twice.
 			h.deltas.Inc()
 		default:
-			sample, err := describe(series, &last)
+			sample, err := describe(series, &last, forOnset)
 			if err != nil {
 				return nil, fmt.Errorf("reading %s: %w", series.Labels(), err)
 			}
@@ -74,30 +74,43 @@ func (h *handler) latest(ctx context.Context, selectors [][]*labels.Matcher) ([]
 	return samples, ctx.Err()
 }
 
-func describe(series storedSeries, last *metric.Sample) (sample exposition.Sample, err error) {
+func describe(series storedSeries, last *metric.Sample, forOnset bool) (sample exposition.Sample, err error) {
 	sample = exposition.Sample{Time: last.Time, Timed: true, Value: last.Value, Histogram: last.Histogram}
 	if m := series.Metadata(); m != nil {
 		sample.Family = exposition.Family{Name: m.Family, Type: m.Type, Unit: m.Unit, Help: m.Help}
 	}
-	sample.Start, err = zeroTime(series, last)
+	sample.Start, err = startToSend(series, last, forOnset)
 	return sample, err
 }
 
-// zeroTime is the sample's start if its value was zero then, or else 0. A life that began with a
-// baseline has the baseline's time as its start, and a scraper would take all of its value for events.
-func zeroTime(series storedSeries, s *metric.Sample) (int64, error) {
-	if !starts.PointOf(s).HasStart() {
+// startToSend is the sample's start if its value was zero then. A life that began with a baseline has the
+// baseline's time as its start, and a scraper would take all of its value for events. So it is sent with
+// none, or to another Onset with one that tells of the baseline.
+func startToSend(series storedSeries, s *metric.Sample, forOnset bool) (int64, error) {
+	if s.Start == 0 {
 		return 0, nil
 	}
 	// Nearly all starts are of these two kinds, which are spared the search.
-	if s.Flags.Has(metric.Inferred) || s.Flags.Source() == metric.Scrape && !s.Flags.Has(metric.Repaired) {
+	isUsual := s.Flags.Has(metric.Inferred) || s.Flags.Source() == metric.Scrape && !s.Flags.Has(metric.Repaired)
+	hasStart := starts.PointOf(s).HasStart()
+	if isUsual && hasStart {
 		return s.Start, nil
 	}
 	first, found, err := series.Before(s.Start + 1)
-	if err != nil || found && first.Time == s.Start && first.Start == s.Start && (first.Value != 0 || hasObservations(first.Histogram)) {
+	if err != nil {
 		return 0, err
 	}
-	return s.Start, nil
+	beganWithFirst := found && first.Time == s.Start && first.Start == s.Start
+	switch {
+	case !hasStart && !beganWithFirst:
+		return 0, nil
+	case !beganWithFirst, hasStart && first.Value == 0 && !hasObservations(first.Histogram):
+		return s.Start, nil
+	case forOnset && first.Flags.Has(metric.Baseline):
+		return starts.FederatedBaseline(first.Time, s.Time), nil
+	default:
+		return 0, nil
+	}
 }
 
 func hasObservations(h metric.Histogram) bool { return !h.IsZero() && h.Count() != 0 }

@@ -159,9 +159,11 @@ func (t *trial) isYoung() bool {
 		return false // OTLP and remote write say "unknown" in this way.
 	case prev.Time <= s.Claim && s.Claim <= s.Time+t.evidence.Page.Duration:
 		return true
+	case t.has(metric.FromOnset):
+		return false // Another Onset puts the start of each restart after the previous sample.
 	case prev.Claim == 0:
 		return isRecent && t.fell
-	case t.has(metric.FromSDK | metric.FromOnset):
+	case t.has(metric.FromSDK):
 		return isRecent
 	case t.isScraped() && t.moved < 0 && !t.fell:
 		return false // A target's clock was set back.

@@ -100,6 +100,10 @@ func (t *trial) weigh() verdict {
 		if t.s.Claim == t.s.Time {
 			return verdict{outcome: addsNothing}
 		}
+		if t.s.Claim < t.prev.Time && t.prev.Claim != 0 {
+			// It changes to an old start for another writer, of which this server has no earlier value.
+			return verdict{outcome: addsNothing, reason: metric.OtherWriter}
+		}
 	}
 	if t.fell && !t.isSumOfNegatives() {
 		return t.weighFall()
@@ -270,7 +274,7 @@ func (t *trial) repeatsRestart() bool {
 		return false
 	}
 	life := t.past().life
-	return life.began.lately() && (life.byFall || t.has(metric.FromOnset)) && claim <= life.firstTime && !t.jumps()
+	return life.began.lately() && life.byFall && claim <= life.firstTime && !t.jumps()
 }
 
 // passesForRestart reports whether a value that did not fall could have been counted afresh in some time.

@@ -88,6 +88,8 @@ func TestWeighing(t *testing.T) {
 		{"a cumulative value with the starts of deltas", remote, "old:864000 0:864100 10:864200", "100:start_stamped 100:start_stamped"},
 		{"a summary of each interval", otlp | metric.OfSummary, "-10:5 0:5 10:7", "5 7"},
 		{"another Onset's restart", onset, "old:1000 1000 15:1001", "0 1001:new_life"},
+		{"another Onset's second writer, just above", onset, "old:1000 1010 -86000:1030 old:1020", "10 0:other_writer 10:overlap"},
+		{"another Onset's second writer, which began lately", onset, "old:1000 1010 -60:40", "10 0:other_writer"},
 		{"another Onset's dip", onset, "old:30 31 15 40", "1 0:value_dipped 9:value_recovered"},
 		{"a negative reading", remote, "9000 9010 -1 9030", "10 0:value_dipped 20:value_returned"},
 		{"a counter that is set afresh each time, and dips", otlp, "old:9000 9010 14:9020 27:9030 33:9025 46:9050",
