@@ -21,18 +21,20 @@ func TestJavaScriptSDK(t *testing.T) {
 	need(t, "node", "--check", "testdata/otel-js/node_modules/@opentelemetry/sdk-metrics/build/src/index.js")
 	behind := startOnset(t, "", receiverFlags...)
 	o := startOnset(t, fmt.Sprintf("onset: {otlp_export: [{name: behind, endpoint: '%s'}]}", behind.url("")), receiverFlags...)
-	countOf := func(job string) string { return fmt.Sprintf(`increase(events_total{job=%q}[10m])`, job) }
+	expect := func(job string, want float64) {
+		t.Helper()
+		query := fmt.Sprintf(`increase(events_total{job=%q}[10m])`, job)
+		o.await(query, want)
+		behind.await(query, want)
+	}
 
 	// The SDK gives a series that is flushed at once a start equal to its time.
 	for _, job := range []string{"sets", "bare-sets"} {
 		runJavaScript(t, o, append([]string{"sets", job}, slices.Repeat([]string{"1"}, 10)...)...)
-		o.await(countOf(job), 10)
-		behind.await(countOf(job), 10)
+		expect(job, 10)
 	}
-
-	// The server behind is not asked: it miscounts workers whose first start was doubted, as docs/counting.md says.
 	runJavaScript(t, o, "workers", "in-step", "1,1,1,1,1", "1,1,1,1,1", "1,1,1,1,1", "1,1,1,1,1")
-	o.await(countOf("in-step"), 20)
+	expect("in-step", 20)
 	runJavaScript(t, o, "workers", "bare-busy", "100,90,110", "100,300,5", "95,1,1", "120,80,70")
-	o.await(countOf("bare-busy"), 1072)
+	expect("bare-busy", 1072)
 }
