@@ -17,6 +17,8 @@ const (
 	// A batch ends at batchBytes of labels, histograms and exemplars, or at push.BatchRows.
 	batchBytes = 4 << 20
 	rowBytes   = 64
+	// reportBytes is about what a process takes in a request's map of reports.
+	reportBytes = 80
 )
 
 // queued is a point that waits to be stored or, with no stream, a resource's target_info.
@@ -55,7 +57,7 @@ type ingestion struct {
 	lastRefused int
 	// labelBytes is the size of the batch's labels, and weight that of its histograms and exemplars.
 	labelBytes, weight int
-	// claimed is the largest batch that the ticket has covered.
+	// claimed is the most that the ticket has covered of a batch and the reports.
 	claimed int
 	// budget is how many more bytes of labels the request may expand to, before this batch.
 	budget int
@@ -176,7 +178,8 @@ func (in *ingestion) Fill(r *push.Request) error {
 			r.Report.Refuse(reason, 1, func() (string, string) { return in.name(q), err.Error() })
 		}
 	}
-	if more := in.labelBytes + in.weight + r.Batch.Len()*rowBytes - in.claimed; more > 0 {
+	needed := in.labelBytes + in.weight + r.Batch.Len()*rowBytes + len(in.reports)*reportBytes
+	if more := needed - in.claimed; more > 0 {
 		in.claimed += more
 		return in.ticket.Grow(more)
 	}
@@ -206,7 +209,7 @@ func (in *ingestion) noteReport(r *resource) {
 		return
 	}
 	in.lastReport = report{process: p, time: time}
-	if p.start != 0 && p.start < time && len(in.reports) < maxRequestReports {
+	if p.start != 0 && p.start < time {
 		times := in.reports[p].with(time)
 		in.reports[p], in.lastReport.closeAfter = times, in.receiver.reports.closeAfter(p, times, time)
 	}
@@ -214,8 +217,6 @@ func (in *ingestion) noteReport(r *resource) {
 
 // noteResource notes that a resource reported at the current point's time.
 func (in *ingestion) noteResource(r *resource) {
-	if len(in.reports) < maxRequestReports {
-		anyProcess := in.anyProcessOf(r)
-		in.reports[anyProcess] = in.reports[anyProcess].with(in.point.numbers[otlpmap.TimeRole])
-	}
+	anyProcess := in.anyProcessOf(r)
+	in.reports[anyProcess] = in.reports[anyProcess].with(in.point.numbers[otlpmap.TimeRole])
 }

@@ -1,17 +1,23 @@
 package otlp
 
 import (
+	"hash/maphash"
+	"math/bits"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 const (
-	// maxReports bounds each of the table's two generations to about 20 MiB.
-	maxReports = 1 << 18
-	// maxRequestReports bounds what one request may add.
-	maxRequestReports = 1 << 14
+	// A report table has up to 2^22 slots of 24 bytes, which is 96 MiB.
+	reportShards   = 1 << 8
+	maxReportSlots = 1 << 14
+	minReportSlots = 16
+
+	// reportMinutes is how long a silent process is kept at least.
+	reportMinutes = uint8(starts.ReportMemory / time.Minute)
 )
 
 // process stands for one run of a program: its resource, and the start that it gives its series,
@@ -46,59 +52,149 @@ func (t reportTimes) before(limit uint64) uint64 {
 	}
 }
 
-// reportTable remembers when each process last reported. It is safe for concurrent use.
+// reportTable remembers when each process last reported. It grows and shrinks with their number, and is
+// safe for concurrent use. Forgetting a process invents nothing: its next new series begins with a baseline.
 type reportTable struct {
-	mu sync.Mutex
-	// The current generation becomes the old one when it is full or has lasted starts.ReportMemory.
-	current, old reportGeneration
-	turned       time.Time
+	shards [reportShards]reportShard
+	// swept is the Unix minute in which silent processes were last dropped.
+	swept atomic.Int64
 }
 
-// reportGeneration keeps a resource's processes together. Where each series has a start of its own, a
-// request then touches a little memory rather than all of it.
-type reportGeneration struct {
-	byResource [256]map[process]reportTimes
-	size       int
+// reportShard is a hash table with linear probing. It takes under half the memory of a map.
+type reportShard struct {
+	// mu guards slots and used.
+	mu    sync.Mutex
+	slots []reportSlot
+	used  int
 }
 
-func (g *reportGeneration) of(p process) *map[process]reportTimes {
-	return &g.byResource[p.resource%uint64(len(g.byResource))]
+// reportSlot is empty if it has no report.
+type reportSlot struct {
+	// key is the process's hash. Its lowest byte, which the shard already tells, is replaced by the
+	// Unix minute in which the process was last heard.
+	key uint64
+	reportTimes
 }
 
-func (g *reportGeneration) put(p process, times reportTimes) {
-	shard := g.of(p)
-	if *shard == nil {
-		*shard = map[process]reportTimes{}
+const minuteMask = reportShards - 1
+
+func (s *reportSlot) isEmpty() bool { return s.newest == 0 }
+
+// isExpired allows for a slot that a concurrent request has given the next minute.
+func (s *reportSlot) isExpired(minute uint8) bool {
+	return minute+1-uint8(s.key) > reportMinutes+1
+}
+
+var reportSeed = maphash.MakeSeed()
+
+// shardOf returns the shard of a process, and its key without a minute.
+func (r *reportTable) shardOf(p process) (*reportShard, uint64) {
+	hash := maphash.Comparable(reportSeed, p)
+	return &r.shards[hash%reportShards], hash &^ minuteMask
+}
+
+// home is the slot at which the search for a key begins.
+func (s *reportShard) home(key uint64) int {
+	index, _ := bits.Mul64(key, uint64(len(s.slots)))
+	return int(index)
+}
+
+// find returns the slot that holds a key, or else the empty one where it belongs. The shard has slots.
+func (s *reportShard) find(key uint64) *reportSlot {
+	for i := s.home(key); ; i++ {
+		if i == len(s.slots) {
+			i = 0
+		}
+		if slot := &s.slots[i]; slot.isEmpty() || slot.key&^minuteMask == key {
+			return slot
+		}
 	}
-	before := len(*shard)
-	(*shard)[p] = times
-	g.size += len(*shard) - before
+}
+
+// isFull keeps an eighth of the slots empty, so that every search ends soon.
+func (s *reportShard) isFull() bool { return s.used >= len(s.slots)/8*7 }
+
+// rebuild drops the processes that have expired, and leaves room for half as many as remain.
+func (s *reportShard) rebuild(minute uint8) {
+	old, live := s.slots, 0
+	isLive := func(slot *reportSlot) bool { return !slot.isEmpty() && !slot.isExpired(minute) }
+	for i := range old {
+		if isLive(&old[i]) {
+			live++
+		}
+	}
+	s.slots, s.used = make([]reportSlot, min(minReportSlots+live*7/4, maxReportSlots)), live
+	for i := range old {
+		if isLive(&old[i]) {
+			*s.find(old[i].key &^ minuteMask) = old[i]
+		}
+	}
+}
+
+// add merges reports into what is known of a process.
+func (s *reportShard) add(key uint64, times reportTimes, minute uint8) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isFull() && len(s.slots) < maxReportSlots {
+		s.rebuild(minute)
+	}
+	slot := s.find(key)
+	switch {
+	case !slot.isEmpty():
+		times = slot.merge(times)
+	case !s.isFull():
+		s.used++
+	default:
+		// A sender whose start changes with each report can fill any table. So a process that has reported only
+		// once gives way to a new one, and those that keep reporting stay.
+		slot = &s.slots[s.home(key)]
+		if slot.isEmpty() || slot.previous != 0 && !slot.isExpired(minute) {
+			return
+		}
+	}
+	*slot = reportSlot{key: key | uint64(minute), reportTimes: times}
 }
 
 func (r *reportTable) get(p process) reportTimes {
-	if times, ok := (*r.current.of(p))[p]; ok {
-		return times
+	shard, key := r.shardOf(p)
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	if shard.used == 0 {
+		return reportTimes{}
 	}
-	return (*r.old.of(p))[p]
+	return shard.find(key).reportTimes
 }
 
 // record adds the reports of a request, once its series are in the store.
 func (r *reportTable) record(reports map[process]reportTimes, now time.Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.current.size >= maxReports || now.Sub(r.turned) >= starts.ReportMemory {
-		r.old, r.current, r.turned = r.current, reportGeneration{}, now
-	}
+	minute := now.Unix() / 60
+	r.sweep(minute)
 	for p, times := range reports {
-		r.current.put(p, r.get(p).merge(times))
+		shard, key := r.shardOf(p)
+		shard.add(key, times, uint8(minute))
+	}
+}
+
+// sweep now and then frees the memory of the processes that have expired.
+func (r *reportTable) sweep(minute int64) {
+	last := r.swept.Load()
+	isDue := minute < last-1 || minute-last >= int64(reportMinutes)
+	if !isDue || !r.swept.CompareAndSwap(last, minute) {
+		return
+	}
+	for i := range r.shards {
+		shard := &r.shards[i]
+		shard.mu.Lock()
+		if shard.used > 0 {
+			shard.rebuild(uint8(minute))
+		}
+		shard.mu.Unlock()
 	}
 }
 
 // lastBefore returns the time of the process's last report before a point's millisecond.
 // It is 0 if there was none within starts.ReportMemory.
 func (r *reportTable) lastBefore(p process, time uint64) uint64 {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	if last := r.get(p).before(time - time%nanosPerMilli); time-last <= uint64(starts.ReportMemory) {
 		return last
 	}
@@ -108,8 +204,6 @@ func (r *reportTable) lastBefore(p process, time uint64) uint64 {
 // closeAfter returns the time of the process's previous report, if time is that of its newest and
 // at most maxShift later, or else 0. It counts the reports of a request that is not yet recorded too.
 func (r *reportTable) closeAfter(p process, unrecorded reportTimes, time uint64) uint64 {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	if times := r.get(p).merge(unrecorded); times.newest == time && time-times.previous <= maxShift*nanosPerMilli {
 		return times.previous
 	}

@@ -2,9 +2,12 @@ package otlp
 
 import (
 	"errors"
+	"hash/maphash"
 	"net/http"
+	"strconv"
 	"testing"
 	"time"
+	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
@@ -80,18 +83,83 @@ func TestReportThatWasNotStoredProvesNothing(t *testing.T) {
 	require.Zero(t, only(t, store.take()).bornAfter)
 }
 
-func TestReportTableExpiresAndIsBounded(t *testing.T) {
+func (r *reportTable) bytes() (total int) {
+	for i := range r.shards {
+		total += len(r.shards[i].slots) * int(unsafe.Sizeof(reportSlot{}))
+	}
+	return total
+}
+
+func TestSilentProcessesExpire(t *testing.T) {
 	var table reportTable
 	record := func(resource uint64, now time.Duration) {
 		table.record(map[process]reportTimes{{resource: resource, start: 1}: {newest: 5e9}}, epoch.Add(now))
 	}
-	record(0, 0)
+	for i := range uint64(50_000) {
+		record(i, 0)
+	}
+	before := table.bytes()
 	record(1, starts.ReportMemory)
 	require.NotZero(t, table.lastBefore(process{start: 1}, 6e9))
-	record(1, 2*starts.ReportMemory)
+	record(2, 2*starts.ReportMemory)
 	require.Zero(t, table.lastBefore(process{start: 1}, 6e9))
-	for i := range uint64(maxReports + 10) {
-		record(i, 2*starts.ReportMemory)
+	require.NotZero(t, table.lastBefore(process{resource: 1, start: 1}, 6e9))
+	require.Less(t, table.bytes(), before/10)
+}
+
+func TestAFloodOfStartsPushesOutNoProcessThatKeepsReporting(t *testing.T) {
+	const regulars, flood = 1000, 4 * maxReportSlots
+	var shard reportShard
+	keyOf := func(i int) uint64 { return maphash.Comparable(reportSeed, i) &^ minuteMask }
+	for i := range regulars {
+		shard.add(keyOf(i), reportTimes{previous: 1, newest: 2}, 0)
 	}
-	require.LessOrEqual(t, table.current.size+table.old.size, 2*maxReports+2)
+	taken := 0
+	for i := regulars; i < flood; i++ {
+		shard.add(keyOf(i), reportTimes{newest: 3}, 0)
+		if i >= flood-1000 && !shard.find(keyOf(i)).isEmpty() {
+			taken++
+		}
+	}
+	require.Len(t, shard.slots, maxReportSlots)
+	require.Greater(t, taken, 700, "most new processes still get in")
+	for i := range regulars {
+		require.EqualValues(t, 2, shard.find(keyOf(i)).newest)
+	}
+}
+
+func TestManyProcessesAreAllRemembered(t *testing.T) {
+	const processes, batch = 700_000, 1000
+	var table reportTable
+	reports := map[process]reportTimes{}
+	for i := range uint64(processes) {
+		reports[process{resource: i, start: 1}] = reportTimes{newest: 5e9 + i}
+		if len(reports) == batch {
+			table.record(reports, epoch)
+			clear(reports)
+		}
+	}
+	forgotten := 0
+	for i := range uint64(processes) {
+		if table.lastBefore(process{resource: i, start: 1}, 60e9) != 5e9+i {
+			forgotten++
+		}
+	}
+	require.Zero(t, forgotten)
+	require.Less(t, table.bytes(), 44*processes)
+}
+
+func TestAllResourcesOfALargeRequestAreRemembered(t *testing.T) {
+	const resources = 9000
+	receiver, store := newRecorded(Options{})
+	all := newRequest("first").Metrics
+	for i := range resources {
+		oneCounter(strconv.Itoa(i), cumulative, -time.Hour, 0, 1).ResourceMetrics().MoveAndAppendTo(all.ResourceMetrics())
+	}
+	sendAll(t, receiver, all)
+	store.take()
+	request := newRequest(strconv.Itoa(resources - 1))
+	request.counter("errors", cumulative, -time.Hour, time.Minute, 1)
+	sendAll(t, receiver, request.Metrics)
+	require.Equal(t, ms(0), only(t, store.take()).bornAfter)
 }
