@@ -2,6 +2,7 @@ package statsd
 
 import (
 	"cmp"
+	"maps"
 	"math/rand/v2"
 	"slices"
 
@@ -65,29 +66,40 @@ func (t *table) cutDated() []point {
 	return points
 }
 
-// sweep forgets the series that have long been silent, and lists the gauges that still stand.
+// sweep forgets the series that have long been silent, lists the gauges that still stand, and notes the idle ones.
 func (t *table) sweep(now int64) {
-	t.swept = now
-	before := len(t.series)
-	for key, s := range t.series {
+	t.swept, t.idle = now, nil
+	for _, s := range t.series {
 		life := int64(seriesLife)
 		if s.kind == gauge {
 			life = gaugeLife
 		}
 		if now-s.heard > life && s.members == nil {
-			delete(t.series, key)
-			t.keptBytes -= s.size
-		} else if s.standing {
+			t.expire(s)
+			continue
+		}
+		if s.standing {
 			t.list(s)
 		}
-	}
-	if len(t.series) == before {
-		return
-	}
-	for alias, s := range t.aliases {
-		if t.series[s.key] != s {
-			delete(t.aliases, alias)
+		// It was not heard in the interval that ends now, however long an outage of the store has made that.
+		if s.kind == gauge && t.start-s.heard > seriesLife {
+			t.idle = append(t.idle, s)
 		}
+	}
+	slices.SortFunc(t.idle, byWorth)
+	maps.DeleteFunc(t.aliases, func(_ push.Key, s *series) bool { return s.expired })
+}
+
+// byWorth puts first the gauges that are worst to lose: those whose next adjustment would count from 0,
+// and then those that were heard last.
+func byWorth(a, b *series) int {
+	switch {
+	case a.adjusted == b.adjusted:
+		return cmp.Compare(b.heard, a.heard)
+	case a.adjusted:
+		return -1
+	default:
+		return 1
 	}
 }
 

@@ -184,6 +184,48 @@ func TestMemoryIsBoundedAndIdleSeriesLeave(t *testing.T) {
 	require.Zero(t, r.table.bytes())
 }
 
+func TestIdleGaugesGiveWayToNewSeries(t *testing.T) {
+	r := newRig(t)
+	r.table.limit = 100 << 10
+	r.interval("level:+5|g\nfirst.one:1|g\nfirst-one:1|g\nback:1|g", 2000)
+	for n := 0; r.refused("memory_limit") == 0; n++ {
+		r.take(fmt.Appendf(nil, "g:1|g|#n:%d", n))
+	}
+	r.interval("", 3000)
+	r.interval("", seriesLife)
+	require.NotContains(t, strings.Join(r.interval("orders:1|c|#shop:first", seriesLife+1000), ""), "orders", "no gauge is idle yet")
+	const idleAt = 2*seriesLife + 1000
+	r.interval("", idleAt-sweepEvery)
+	require.Len(t, r.interval("", idleAt), len(r.table.series), "idle gauges stand while nothing needs their room")
+
+	gauges, refused := len(r.table.series), r.refused("memory_limit")
+	r.take([]byte("back:2|g"))
+	for n := range gauges - 10 {
+		r.take(fmt.Appendf(nil, "c:1|c|#n:%d", n))
+	}
+	require.Len(t, r.interval("", idleAt+1000), gauges-10+1)
+	require.LessOrEqual(t, r.table.keptBytes, r.table.limit/4*3)
+
+	// The adjusted gauge and the one that came back are kept. The oldest begins anew, by either spelling.
+	want := []string{`{"level"} 6 at 603000`, `{"back"} 3 at 603000`, `{"first_one"} 2 at 603000`, `{"c", n="0"} 1 from 602000 to 603000`}
+	require.Equal(t, want, r.interval("level:+1|g\nback:+1|g\nfirst.one:+1|g\nfirst-one:+1|g\nc:1|c|#n:0", idleAt+2000))
+	require.Equal(t, refused, r.refused("memory_limit"))
+}
+
+func TestExpiryAndReturnKeepEveryEventOnce(t *testing.T) {
+	r := newRig(t)
+	r.store.Fail(metric.ErrUnavailable, nil)
+	for _, end := range []int64{2000, 2 * seriesLife} {
+		r.take([]byte("a:1|c"))
+		require.ErrorIs(t, r.flush(end, false), metric.ErrUnavailable)
+	}
+	r.store.Fail(nil, nil)
+	require.Equal(t, []string{`{"a"} 1 from 1000 to 2000`, `{"a"} 3 from 2000 to 601000`}, r.interval("a:2|c", 601_000))
+	require.Empty(t, r.interval("", 1_000_000))
+	require.Empty(t, r.table.series)
+	require.Equal(t, []string{`{"a"} 4 from 1000000 to 1001000`}, r.interval("a:4|c", 1_001_000))
+}
+
 func FuzzLines(f *testing.F) {
 	for _, seed := range []string{"a.b:1|c|@0.5|#k:v,x|c:id|T7", "a[k=v]:1:2|ms\na,k=v:-1|g:2|d", "u:x|s\n_e{1,1}:a|b\n_sc|a|0"} {
 		f.Add([]byte(seed))

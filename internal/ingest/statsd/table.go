@@ -25,9 +25,9 @@ const (
 const (
 	// setWindow is the time over which a set's members are counted: StatsD's usual flush.
 	setWindow = 10_000
-	// seriesLife is how long a silent series stays in memory.
+	// seriesLife is how long a silent series stays in memory. After it, a gauge gives way to a new series.
 	seriesLife = 5 * 60_000
-	// gaugeLife is how long a silent gauge keeps its value.
+	// gaugeLife is how long a silent gauge keeps its value while there is room.
 	gaugeLife = 24 * 60 * 60_000
 	// typeLife is how long a series must be silent before it may change its type.
 	typeLife = 60_000
@@ -43,11 +43,16 @@ type series struct {
 	kind   kind
 	// heard is the start of the last interval in which it had a line.
 	heard int64
+	// alias is its latest spelling. Others may still lead to it after it has expired.
+	alias   push.Key
+	expired bool
 
 	// changed is set while the series is listed for the next flush.
 	changed bool
 	// standing is set on a gauge whose last line had no time of its own, and so holds from then on.
 	standing bool
+	// adjusted is set on a gauge that has had a + or a -, whose sender will not repeat the whole value.
+	adjusted bool
 	// value is a counter's sum in this interval, or a gauge's value.
 	value        float64
 	observations *observations
@@ -79,6 +84,8 @@ type table struct {
 	// aliases finds a series by its spelling on the wire.
 	aliases       map[push.Key]*series
 	changed, sets []*series
+	// idle holds the gauges that the last sweep found idle. The last is the first to give way.
+	idle []*series
 	// dated holds the counts and gauges that came with their own time.
 	dated map[datedKey]float64
 
@@ -132,6 +139,7 @@ func (t *table) add(r *reading) error {
 				s.value = 0
 			}
 			s.value += n.value
+			s.adjusted = s.adjusted || n.signed
 		}
 	default:
 		t.observe(s, r)
@@ -159,7 +167,7 @@ func (t *table) find(r *reading) (*series, error) {
 	t.spelled = append(append(t.spelled[:0], r.name...), '|')
 	t.spelled = append(append(append(t.spelled, r.tags...), '|'), r.container...)
 	alias := push.KeyOf(t.spelled)
-	if s := t.aliases[alias]; s != nil {
+	if s := t.aliases[alias]; s != nil && !s.expired {
 		return s, nil
 	}
 
@@ -171,9 +179,8 @@ func (t *table) find(r *reading) (*series, error) {
 	key := push.KeyOf(t.spelled)
 	s := t.series[key]
 	if s == nil {
-		// A quarter is left for what the series that exist collect.
 		size := seriesBytes + len(t.spelled)
-		if t.keptBytes+size > t.limit/4*3 {
+		if !t.makeRoom(size) {
 			return nil, errFull
 		}
 		s = &series{key: key, labels: set, size: size, kind: r.kind, heard: t.start}
@@ -183,8 +190,34 @@ func (t *table) find(r *reading) (*series, error) {
 	if len(t.aliases) >= maxAliases {
 		clear(t.aliases)
 	}
-	t.aliases[alias] = s
+	t.aliases[alias], s.alias = s, alias
 	return s, nil
+}
+
+// makeRoom reports whether a new series of some size fits, if need be in place of idle gauges.
+func (t *table) makeRoom(size int) bool {
+	// A quarter is left for what the series that exist collect.
+	for t.keptBytes+size > t.limit/4*3 {
+		if len(t.idle) == 0 {
+			return false
+		}
+		last := len(t.idle) - 1
+		s := t.idle[last]
+		t.idle[last], t.idle = nil, t.idle[:last]
+		// It may have had a line since the sweep.
+		if t.start-s.heard > seriesLife {
+			t.expire(s)
+		}
+	}
+	return true
+}
+
+// expire forgets a series. What it has collected for the next flush is still stored.
+func (t *table) expire(s *series) {
+	delete(t.series, s.key)
+	delete(t.aliases, s.alias)
+	t.keptBytes -= s.size
+	s.expired = true
 }
 
 // addDated takes a count or a gauge at the sender's time. Such a gauge is never an adjustment.
