@@ -14,7 +14,6 @@ package budget
 
 import (
 	"math"
-	"sync"
 	"sync/atomic"
 )
 
@@ -41,11 +40,7 @@ type Budget struct {
 	// measured is the memory in use at the last collection, and charged what has been added since.
 	measured, charged atomic.Int64
 
-	// mu protects reserved and released.
-	mu       sync.Mutex
-	reserved int64
-	// released is closed when a reservation ends. It is nil while nobody waits.
-	released chan struct{}
+	reservations reservations
 }
 
 // New returns a budget with a fixed limit that knows only of what it is charged. Watch makes it follow the
