@@ -55,7 +55,7 @@ func (a acknowledgement) partial() pmetricotlp.ExportResponse {
 
 // storeError makes sure that a failure on the way to disk asks for a retry, which is always safe.
 func storeError(err error) error {
-	if errors.Is(err, metric.ErrUnavailable) || errors.Is(err, push.ErrOverloaded) {
+	if errors.Is(err, metric.ErrUnavailable) || errors.Is(err, push.ErrOverloaded) || errors.Is(err, push.ErrTooLarge) {
 		return err
 	}
 	return fmt.Errorf("%w: %w", metric.ErrUnavailable, err)
