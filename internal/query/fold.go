@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
@@ -111,7 +112,7 @@ type aggregate struct {
 
 type cell struct {
 	count float64
-	sum   kernel.Sum
+	sum   metric.FloatSum
 	// extreme is the maximum of the values or, for min, of their negatives.
 	extreme float64
 }

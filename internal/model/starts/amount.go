@@ -23,26 +23,42 @@ func IncrementOf(prev, cur *metric.Sample) Increment {
 	} else {
 		inc.Step, inc.Since = Classify(PointOf(prev), PointOf(cur), Fell(prev, cur))
 	}
-	subtracts := inc.Step == Rise || inc.Step == Resumption
-	if inc.Step == Resumption {
-		base, _ := cur.Base()
-		prev = &base
-	}
 	switch {
 	case inc.Step == Nothing:
-	case cur.Histogram.IsZero() && subtracts:
-		inc.Value = cur.Value - prev.Value
+	case cur.Histogram.IsZero() && prev == nil:
+		inc.Value = inc.Step.amount(0, cur.Value, cur.Doubt)
 	case cur.Histogram.IsZero():
-		inc.Value = cur.Value
+		inc.Value = inc.Step.amount(prev.Value, cur.Value, cur.Doubt)
 	default:
 		inc.Histogram = cur.Histogram.AsFloat().Copy()
-		if subtracts && !prev.Histogram.IsZero() {
+		var base metric.Histogram
+		switch inc.Step {
+		case Rise:
+			base = prev.Histogram
+		case Resumption:
+			base = cur.Doubt.BaseHistogram
+		}
+		if !base.IsZero() {
 			// Layouts that cannot be subtracted are a fall, and so no Rise.
-			_, _, _, _ = inc.Histogram.Sub(prev.Histogram.AsFloat())
+			_, _, _, _ = inc.Histogram.Sub(base.AsFloat())
 		}
 		inc.Histogram.CounterResetHint = histogram.UnknownCounterReset
 	}
 	return inc
+}
+
+// amount is what a float adds by this step.
+func (s Step) amount(previous, value float64, doubt *metric.Doubt) float64 {
+	switch s {
+	case Nothing:
+		return 0
+	case Rise:
+		return value - previous
+	case Resumption:
+		return value - doubt.Base
+	default:
+		return value
+	}
 }
 
 // Changes tells how an entry of the log changes the increments of its series: each call adds one or,

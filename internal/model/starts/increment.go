@@ -36,6 +36,11 @@ func PointOf(s *metric.Sample) Point {
 	return Point{Start: s.Start, Time: s.Time, Flags: s.Flags, Doubt: s.Doubt}
 }
 
+// PointAt returns the Point of sample i.
+func PointAt(run *metric.Run, i int) Point {
+	return Point{Start: run.Starts[i], Time: run.Times[i], Flags: run.Flags[i], Doubt: run.DoubtAt(i)}
+}
+
 // HasStart reports whether the start is known and before the time.
 func (p Point) HasStart() bool { return p.Start != 0 && p.Start < p.Time }
 

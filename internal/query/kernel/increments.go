@@ -153,7 +153,7 @@ const fewBreaks = 4
 // first up to last.
 func (in *increments) acrossBreaks(run *metric.Run, from, to, first, last int) float64 {
 	values := run.Values[:to]
-	var sum Sum
+	var sum metric.FloatSum
 	for n := first; n < last; n++ {
 		at := in.breaks.indices[n]
 		if from < at {

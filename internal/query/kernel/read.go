@@ -185,6 +185,4 @@ func (e *Evaluator) prependPrevious(series storage.Series) (err error) {
 	return nil
 }
 
-func (e *Evaluator) pointAt(i int) starts.Point {
-	return starts.Point{Start: e.run.Starts[i], Time: e.run.Times[i], Flags: e.run.Flags[i], Doubt: e.run.DoubtAt(i)}
-}
+func (e *Evaluator) pointAt(i int) starts.Point { return starts.PointAt(&e.run, i) }

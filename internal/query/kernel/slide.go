@@ -1,6 +1,10 @@
 package kernel
 
-import "math"
+import (
+	"math"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+)
 
 // A slide keeps an aggregate of a moving window without ever subtracting, so that what has left the
 // window, an infinity or a rounding error, has no effect on it.
@@ -27,45 +31,12 @@ const hugeSize = 1e290
 // the order of its terms.
 func IsHuge(v float64) bool { return math.Abs(v) >= hugeSize && !math.IsInf(v, 0) }
 
-// Sum is a compensated sum of floats. The zero value is the sum of none.
-type Sum struct{ rounded, lost float64 }
-
-// Plus returns the sum with one more term.
-func (s Sum) Plus(term float64) Sum {
-	rounded := s.rounded + term
-	kept := rounded - s.rounded
-	return Sum{rounded, s.lost + ((s.rounded - (rounded - kept)) + (term - kept))}
-}
-
-// Join returns the sum of the terms of both.
-func (s Sum) Join(other Sum) Sum {
-	s = s.Plus(other.rounded)
-	s.lost += other.lost
-	return s
-}
-
-// Total is the value of the sum.
-func (s Sum) Total() float64 {
-	if math.IsInf(s.rounded, 0) {
-		return s.rounded
-	}
-	return s.rounded + s.lost
-}
-
-// Mean is the value of the sum divided by count.
-func (s Sum) Mean(count float64) float64 {
-	if math.IsInf(s.rounded, 0) {
-		return s.rounded
-	}
-	return s.rounded/count + s.lost/count
-}
-
 // slidingSum adds up windows of terms.
 type slidingSum struct {
 	slide
 	terms   []float64
-	stored  []Sum
-	running Sum
+	stored  []metric.FloatSum
+	running metric.FloatSum
 }
 
 func (s *slidingSum) reset(terms []float64) {
@@ -73,15 +44,15 @@ func (s *slidingSum) reset(terms []float64) {
 }
 
 // over is the sum from index from up to, but not including, to. Neither may move back.
-func (s *slidingSum) over(from, to int) Sum {
+func (s *slidingSum) over(from, to int) metric.FloatSum {
 	if s.move(from) {
-		var tail Sum
+		var tail metric.FloatSum
 		terms, stored := s.terms[from:s.pivot], s.stored[from:s.pivot]
 		for i := len(terms) - 1; i >= 0; i-- {
 			tail = tail.Plus(terms[i])
 			stored[i] = tail
 		}
-		s.running = Sum{}
+		s.running = metric.FloatSum{}
 	}
 	running := s.running
 	for _, term := range s.terms[s.end:to] {
