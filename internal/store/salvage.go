@@ -48,6 +48,7 @@ func readRemains(ctx context.Context, l *layer, except exclusion, w *block.Write
 		}
 		exemplars := own.exemplars(allTime)
 		if w == nil {
+			l.block.CheckSummaries(series, &run)
 			continue
 		}
 		w.Exemplars(exemplars)

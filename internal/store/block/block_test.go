@@ -117,6 +117,7 @@ func FuzzBlock(f *testing.F) {
 		x := b.Index()
 		x.Names()
 		b.Lineage()
+		MergeMemory([]*Block{b})
 		b.Find(KeyOf(labelsOf(1)))
 		_, _ = x.Select(context.Background(), []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, "id", "0.*")})
 		for series := range uint32(b.Series) {
@@ -124,6 +125,8 @@ func FuzzBlock(f *testing.F) {
 			index.Labels(x, series, new(labels.ScratchBuilder))
 			x.Metadata(series)
 			b.Exemplars(series, 0, 1)
+			b.Reach(series, 0)
+			b.CheckSummaries(series, &run)
 			b.Read(series, &run, math.MinInt64, math.MaxInt64)
 			if len(run.Values) != len(run.Times) {
 				t.Fatal("a read left part of a chunk")

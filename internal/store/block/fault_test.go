@@ -106,6 +106,7 @@ func TestBeyondParityDamageCostsOnlyWhatItTouched(t *testing.T) {
 func TestAFileThatCannotBeReadIsDamageAndNoCrash(t *testing.T) {
 	whole, _ := build(t, 100, 10)
 	var union index.Union
+	chunk := &Open(whole).ListChunks(nil, 1, math.MinInt64, math.MaxInt64)[0]
 	reads := map[string]func(*Block){
 		"Check":       func(b *Block) { b.Recheck(); b.Check(0, b.Bytes) },
 		"Lineage":     func(b *Block) { b.Lineage() },
@@ -114,6 +115,12 @@ func TestAFileThatCannotBeReadIsDamageAndNoCrash(t *testing.T) {
 		"Overlaps":    func(b *Block) { b.Overlaps(1, 0, 1) },
 		"Reach":       func(b *Block) { b.Reach(1, 1) },
 		"Read":        func(b *Block) { b.Read(1, new(metric.Run), math.MinInt64, math.MaxInt64) },
+		"ListChunks":  func(b *Block) { b.ListChunks(nil, 1, 0, 1) },
+		"ReadChunk":   func(b *Block) { b.ReadChunk(chunk, new(metric.Run)) },
+		"Summary":     func(b *Block) { b.Summary(chunk) },
+		"Condition":   func(b *Block) { b.Condition(chunk) },
+		"Copy":        func(b *Block) { new(Encoder).Copy(b, chunk) },
+		"MergeMemory": func(b *Block) { MergeMemory([]*Block{b}) },
 		"Exemplars":   func(b *Block) { b.Exemplars(1, 0, 1) },
 		"Names":       func(b *Block) { b.Index().Names() },
 		"Pair":        func(b *Block) { b.Index().Pair("odd", "yes") },

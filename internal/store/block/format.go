@@ -2,7 +2,7 @@
 // index of a stretch of time.
 //
 //	file:   "ONSETBK" version:1 lineage data section... tail parity paritySum:4 tail
-//	data:   for each series, new columns of times, chunks, exemplars, then its list of them
+//	data:   for each series, new columns of times, chunks with their summaries, exemplars, then its list of them
 //	tail:   pageSum:4... footer
 //	footer: minTime:8 maxTime:8 series:8 samples:8 chunks:7 version:1 sectionOffset:8... pagesSize:8 sum:4
 //

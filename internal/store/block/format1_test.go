@@ -44,6 +44,9 @@ func TestBlocksOfFormat1ReadWholeAndCanBeWrittenAnew(t *testing.T) {
 		for series := range uint32(old.Series) {
 			want := readAll(old, series)
 			require.Empty(t, storetest.Difference(readAll(anew, series), want))
+			for _, c := range old.ListChunks(nil, series, math.MinInt64, math.MaxInt64) {
+				require.False(t, old.Condition(&c).Final)
+			}
 			histograms += len(want.Histograms)
 		}
 	}

@@ -38,20 +38,29 @@ func (b *Block) pair(number uint32) (name, value []byte) {
 // Find returns the number of the series with the given labels.
 func (b *Block) Find(key Key) (uint32, bool) {
 	defer b.catchFault(panicOnFault())
-	count := int(b.sections[hashes].size / 8)
-	at := func(i int) uint64 {
-		cell := b.cell(hashes, uint64(i), 8)
-		if cell == nil {
-			return 0
+	first := sort.Search(int(b.Series), func(rank int) bool {
+		hash, _ := b.hashed(rank)
+		return hash >= key.hash
+	})
+	for rank := first; rank < int(b.Series); rank++ {
+		hash, series := b.hashed(rank)
+		if hash != key.hash {
+			break
 		}
-		return binary.LittleEndian.Uint64(cell)
-	}
-	for i := sort.Search(count, func(i int) bool { return uint32(at(i)>>32) >= key.hash }); i < count && uint32(at(i)>>32) == key.hash; i++ {
-		if series := uint32(at(i)); b.has(series, key.labels) {
+		if b.has(series, key.labels) {
 			return series, true
 		}
 	}
 	return 0, false
+}
+
+// hashed returns the series at a place in the order by hash.
+func (b *Block) hashed(rank int) (hash, series uint32) {
+	cell := b.cell(hashes, uint64(rank), 8)
+	if cell == nil {
+		return 0, 0
+	}
+	return binary.LittleEndian.Uint32(cell[4:]), binary.LittleEndian.Uint32(cell)
 }
 
 func (b *Block) has(series uint32, ls labels.Labels) bool {

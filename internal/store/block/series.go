@@ -54,12 +54,8 @@ func (b *Block) ReachAfter(series uint32, t int64) (until int64, ok bool) {
 
 // Read adds the samples of a series from mint to maxt to dst, except those of damaged chunks.
 func (b *Block) Read(series uint32, dst *metric.Run, mint, maxt int64) {
-	coder, whole := codec.GetCoder(), dst.Len()
-	defer func() {
-		coder.Release()
-		// A fault leaves part of a chunk.
-		dst.Truncate(whole)
-	}()
+	coder := codec.GetCoder()
+	defer coder.Release()
 	defer b.catchFault(panicOnFault())
 	for c := range b.chunks(series, mint) {
 		if c.MinTime > maxt {
@@ -68,16 +64,43 @@ func (b *Block) Read(series uint32, dst *metric.Run, mint, maxt int64) {
 		if c.MaxTime < mint {
 			continue
 		}
+		first := dst.Len()
 		b.decode(coder, &c, dst)
-		dst.Clip(whole, mint, maxt)
-		whole = dst.Len()
+		dst.Clip(first, mint, maxt)
 	}
 }
 
+// ListChunks appends those of a series that may have samples from mint to maxt, in order of time.
+func (b *Block) ListChunks(dst []Chunk, series uint32, mint, maxt int64) (all []Chunk) {
+	all = dst
+	defer b.catchFault(panicOnFault())
+	for c := range b.chunks(series, mint) {
+		if c.MinTime > maxt {
+			break
+		}
+		if c.MaxTime >= mint {
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+// ReadChunk adds the samples of one of the block's chunks to dst, unless it is damaged.
+func (b *Block) ReadChunk(c *Chunk, dst *metric.Run) {
+	coder := codec.GetCoder()
+	defer coder.Release()
+	b.decode(coder, c, dst)
+}
+
 func (b *Block) decode(coder *codec.Coder, c *Chunk, dst *metric.Run) {
+	// A fault leaves part of a chunk.
+	whole := dst.Len()
+	defer func() { dst.Truncate(whole) }()
+	defer b.catchFault(panicOnFault())
 	times := b.bytes(c.times)
 	times = times[min(c.timesHeader, len(times)):]
 	b.failIf(coder.ReadChunk(dst, c.Samples, times, b.bytes(c.columns)), "a chunk")
+	whole = dst.Len()
 }
 
 // Exemplars returns the exemplars of a series from mint to maxt.

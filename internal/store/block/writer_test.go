@@ -195,23 +195,31 @@ func (f *meteredFile) WriteAt(data []byte, _ int64) (int, error) {
 
 func (*meteredFile) Sync() error { return nil }
 
-func peakToWrite(t *testing.T, series int, labelsOf func(dst []labels.Label, i int) []labels.Label) float64 {
-	var ls []labels.Label
+// peakOf returns the most memory that a writer holds, from its first series until it has finished.
+func peakOf(t *testing.T, fill func(*Writer)) float64 {
 	liveHeap() // what pools hold goes in the second collection
-	run, file, before := oneSample(), &meteredFile{}, liveHeap()
+	file, before := &meteredFile{}, liveHeap()
 	w := NewWriter(file, Lineage{})
-	for i := range series {
-		ls = labelsOf(ls[:0], i)
-		w.serial.Samples(run)
-		w.serial.EndInternedSeries(ls, nil)
-		if err := w.drain(&w.serial); err != nil {
-			t.Fatal(err)
-		}
-	}
+	fill(w)
 	_, err := w.Finish()
 	require.NoError(t, err)
-	runtime.KeepAlive(labelsOf)
+	runtime.KeepAlive(fill)
 	return float64(file.peak - before)
+}
+
+func peakToWrite(t *testing.T, series int, labelsOf func(dst []labels.Label, i int) []labels.Label) float64 {
+	return peakOf(t, func(w *Writer) {
+		var ls []labels.Label
+		run := oneSample()
+		for i := range series {
+			ls = labelsOf(ls[:0], i)
+			w.serial.Samples(run)
+			w.serial.EndInternedSeries(ls, nil)
+			if err := w.drain(&w.serial); err != nil {
+				t.Fatal(err)
+			}
+		}
+	})
 }
 
 func TestWritingTakesFewBytesForEachSeriesAndPair(t *testing.T) {

@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"encoding/binary"
 	"slices"
 	"sync"
 
@@ -10,12 +9,8 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
-const (
-	// MaxChunkSamples is the most samples that a chunk may hold.
-	MaxChunkSamples = 1 << 16
-	// maxHistogramBytes is far above a chunk of the largest histograms that a receiver takes.
-	maxHistogramBytes = 1 << 28
-)
+// MaxChunkSamples is the most samples that a chunk may hold.
+const MaxChunkSamples = 1 << 16
 
 // The first byte of a chunk says which columns are there. A missing one is all zeros.
 const (
@@ -24,6 +19,11 @@ const (
 	hasClaims
 	hasHistograms
 	hasDoubts
+	// hasBucketColumns says that the histograms are columns, and not rows.
+	hasBucketColumns
+	hasSummary
+	// mayShrink is set if there are hidden samples or fingerprints, which merges drop in time.
+	mayShrink
 )
 
 // Coder holds the working memory for chunks and their columns. It serves one goroutine at a time.
@@ -34,6 +34,8 @@ type Coder struct {
 	ints, corrections, residuals []int64
 	numbers                      []uint64
 	floats                       []float64
+	buckets                      bucketCoder
+	valued                       metric.Run
 }
 
 var coders = sync.Pool{New: func() any { return new(Coder) }}
@@ -44,7 +46,13 @@ func GetCoder() *Coder { return coders.Get().(*Coder) }
 // Release gives the Coder back.
 func (c *Coder) Release() { coders.Put(c) }
 
-// AppendChunk appends all columns of a run but its times, which series can share.
+// HasHistograms reports whether a chunk has any.
+func HasHistograms(chunk []byte) bool { return len(chunk) > 0 && chunk[0]&hasHistograms != 0 }
+
+// MayShrink reports whether a chunk has hidden samples or fingerprints. One of format 1 does not tell.
+func MayShrink(chunk []byte) bool { return len(chunk) > 0 && chunk[0]&mayShrink != 0 }
+
+// AppendChunk appends all columns of a run but its times, which series can share, and its summary.
 func (c *Coder) AppendChunk(dst []byte, run *metric.Run) []byte {
 	header := len(dst)
 	dst = append(dst, 0)
@@ -66,7 +74,7 @@ func (c *Coder) AppendChunk(dst []byte, run *metric.Run) []byte {
 	sameFlags := isConstant(run.Flags)
 	oneLife := sameFlags && !run.Flags[0].Has(metric.Delta) && isConstant(run.Starts)
 	appendColumn(hasFlags, sameFlags, func(i int) int64 { return int64(run.Flags[i]) })
-	appendColumn(hasStarts, oneLife, func(i int) int64 { return run.Starts[i] - startBase(run, i) })
+	appendColumn(hasStarts, oneLife, func(i int) int64 { return run.Starts[i] - startBase(run.Flags[i], run.Times[max(i-1, 0)]) })
 	appendColumn(hasClaims, oneLife && isConstant(run.Claims), func(i int) int64 { return run.Claims[i] - claimBase(run.Flags[i], run.Starts[i]) })
 	if len(run.Histograms) > 0 {
 		appendColumn(hasHistograms, false, func(i int) int64 {
@@ -76,29 +84,64 @@ func (c *Coder) AppendChunk(dst []byte, run *metric.Run) []byte {
 			return 1
 		})
 	}
-	if dst[header]&hasHistograms == 0 {
+	switch {
+	case dst[header]&hasHistograms == 0:
 		dst = c.appendFloats(dst, run.Values)
-	} else {
-		dst = c.appendHistograms(dst, run)
+	case suitsColumns(run.Histograms):
+		dst[header] |= hasBucketColumns
+		dst = c.appendBuckets(c.appendSums(dst, run), run)
+	default:
+		dst = c.appendRows(c.appendSums(dst, run), run)
 	}
 	if slices.ContainsFunc(run.Doubts, func(d *metric.Doubt) bool { return d != nil }) {
 		dst[header] |= hasDoubts
 		dst = c.appendDoubts(dst, run)
 	}
+	if hasHiddenOrFingerprints(run) {
+		dst[header] |= mayShrink
+	}
+	if summary, ok := c.Summarize(run); ok {
+		dst[header] |= hasSummary
+		columns := NewReader(dst[header+1:])
+		head := readHead(&columns, dst[header], TimesOf(run.Times))
+		dst = appendSummary(dst, summary, &head)
+	}
 	return dst
 }
 
-// appendHistograms appends the values of a run with histograms, whose sums stand among the floats.
-func (c *Coder) appendHistograms(dst []byte, run *metric.Run) []byte {
-	c.floats, c.histograms = append(c.floats[:0], run.Values...), c.histograms[:0]
-	var prev metric.Histogram
-	for i, h := range run.Histograms {
-		if !h.IsZero() {
-			c.floats[i], c.histograms, prev = h.Sum(), appendHistogram(c.histograms, prev, h), h
+func hasHiddenOrFingerprints(run *metric.Run) bool {
+	flags := run.AllFlags()
+	if flags.Has(metric.Delta) {
+		for i := range run.Len() {
+			if run.FingerprintAt(i) > 0 {
+				return true
+			}
 		}
 	}
-	dst = binary.AppendUvarint(c.appendFloats(dst, c.floats), uint64(len(c.histograms)))
-	return c.appendSymbols(dst, c.histograms)
+	return flags.Has(metric.Hidden)
+}
+
+// appendSums appends the values of a run with histograms, whose sums stand among the floats.
+func (c *Coder) appendSums(dst []byte, run *metric.Run) []byte {
+	c.floats = append(c.floats[:0], run.Values...)
+	for i, h := range run.Histograms {
+		if !h.IsZero() {
+			c.floats[i] = h.Sum()
+		}
+	}
+	return c.appendFloats(dst, c.floats)
+}
+
+// appendRows appends all but the sums of a run's histograms, one after the other.
+func (c *Coder) appendRows(dst []byte, run *metric.Run) []byte {
+	c.histograms = c.histograms[:0]
+	var prev metric.Histogram
+	for _, h := range run.Histograms {
+		if !h.IsZero() {
+			c.histograms, prev = appendHistogram(c.histograms, prev, h), h
+		}
+	}
+	return c.appendSymbols(dst, c.histograms, minEntropyCoded)
 }
 
 // ReadChunk adds n samples to dst from a column of times and a chunk. On error dst is as it was.
@@ -128,7 +171,7 @@ func (c *Coder) ReadChunk(dst *metric.Run, n int, times, chunk []byte) error {
 	c.readOptionalInts(&r, header&hasStarts != 0, run.Starts)
 	if allFlags.Has(metric.Delta) {
 		for i := range run.Starts {
-			run.Starts[i] += startBase(&run, i)
+			run.Starts[i] += startBase(run.Flags[i], run.Times[max(i-1, 0)])
 		}
 	}
 	if header&hasClaims == 0 && !allFlags.Has(metric.Delta) {
@@ -142,7 +185,7 @@ func (c *Coder) ReadChunk(dst *metric.Run, n int, times, chunk []byte) error {
 	if header&hasHistograms == 0 {
 		c.readFloats(&r, run.Values)
 	} else {
-		c.readHistograms(&r, dst, first)
+		c.readHistograms(&r, header, dst, first)
 	}
 	if header&hasDoubts != 0 {
 		c.readDoubts(&r, dst, first)
@@ -162,24 +205,42 @@ func (c *Coder) readOptionalInts(r *Reader, present bool, column []int64) {
 	}
 }
 
-func (c *Coder) readHistograms(r *Reader, dst *metric.Run, first int) {
+func (c *Coder) readHistograms(r *Reader, header byte, dst *metric.Run, first int) {
 	values := dst.Values[first:]
-	isHistogram := resize(&c.corrections, len(values))
-	c.ReadInts(r, isHistogram)
-	c.readFloats(r, values)
-	size := r.Uvarint()
-	if size > maxHistogramBytes {
-		r.Fail()
-		return
-	}
-	rows := NewReader(c.readSymbols(r, int(size)))
-	var prev metric.Histogram
-	for i := 0; i < len(values) && rows.Err() == nil; i++ {
-		if isHistogram[i] != 0 {
-			prev = readHistogram(&rows, prev, values[i])
-			values[i] = 0
-			dst.SetHistogram(first+i, prev)
+	// The column says which samples are histograms, and is overwritten by their indexes.
+	c.ReadInts(r, resize(&c.corrections, len(values)))
+	indexes := c.corrections[:0]
+	for i, isHistogram := range c.corrections {
+		if isHistogram != 0 {
+			indexes = append(indexes, int64(i))
 		}
+	}
+	c.readFloats(r, values)
+	place := func(h metric.Histogram) {
+		i := int(indexes[0])
+		indexes = indexes[1:]
+		if h.Int != nil {
+			h.Int.Sum = values[i]
+		} else {
+			h.Float.Sum = values[i]
+		}
+		values[i] = 0
+		dst.SetHistogram(first+i, h)
+	}
+	if header&hasBucketColumns != 0 {
+		c.readBuckets(r, len(indexes), place)
+	} else {
+		c.readRows(r, len(indexes), place)
+	}
+}
+
+// readRows reads what appendRows wrote of so many histograms, and yields each with a sum of 0.
+func (c *Coder) readRows(r *Reader, count int, yield func(metric.Histogram)) {
+	rows := NewReader(c.readSymbols(r))
+	var prev metric.Histogram
+	for i := 0; i < count && rows.Err() == nil; i++ {
+		prev = readHistogram(&rows, prev, 0)
+		yield(prev)
 	}
 	if rows.Err() != nil {
 		r.Fail()
@@ -188,9 +249,9 @@ func (c *Coder) readHistograms(r *Reader, dst *metric.Run, first int) {
 
 // startBase is the likeliest start of a delta, the previous time, so that an unbroken series of them
 // pays nothing. Other starts are constant as they are.
-func startBase(run *metric.Run, i int) int64 {
-	if run.Flags[i]&(metric.Delta|metric.Unclaimed) == metric.Delta {
-		return run.Times[max(i-1, 0)]
+func startBase(flags metric.Flags, previousTime int64) int64 {
+	if flags&(metric.Delta|metric.Unclaimed) == metric.Delta {
+		return previousTime
 	}
 	return 0
 }

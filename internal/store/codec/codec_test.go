@@ -115,6 +115,10 @@ func FuzzChunk(f *testing.F) {
 		run := storetest.Run(storetest.Seeded(seed), 40)
 		f.Add(uint8(40), c.AppendInts(nil, run.Times), c.AppendChunk(nil, run))
 	}
+	for _, l := range latencyCases {
+		times, chunk := encodedWithTimes(&c, l.run(minColumnHistograms))
+		f.Add(uint8(minColumnHistograms), times, chunk)
+	}
 	f.Fuzz(func(t *testing.T, n uint8, times, chunk []byte) {
 		var first, second metric.Run
 		if c.ReadChunk(&first, int(n), times, chunk) != nil {

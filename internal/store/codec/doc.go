@@ -1,7 +1,8 @@
 // Package codec turns samples, labels, metadata and exemplars into bytes and back, keeping every bit.
 //
 // Samples have two forms. A stream takes one sample at a time and serves the head and the log. A
-// chunk takes whole columns and serves blocks. docs/formats.md gives the bytes of both.
+// chunk takes whole columns, ends with a summary of them, and serves blocks.
+// docs/formats.md gives the bytes of both.
 //
 // Encoders append to a slice. Decoders take a Reader, and never panic or allocate out of proportion
 // on damaged input.

@@ -87,21 +87,12 @@ func (c *Coder) appendDoubts(dst []byte, run *metric.Run) []byte {
 			next = i + 1
 		}
 	}
-	dst = binary.AppendUvarint(dst, uint64(len(c.doubts)))
-	if len(c.doubts) < minCodedDoubts {
-		return append(append(dst, symbolsPlain), c.doubts...)
-	}
-	return c.appendSymbols(dst, c.doubts)
+	return c.appendSymbols(dst, c.doubts, minCodedDoubts)
 }
 
 // readDoubts gives the samples of dst from an index on their doubts.
 func (c *Coder) readDoubts(r *Reader, dst *metric.Run, first int) {
-	size := r.Uvarint()
-	if size > maxHistogramBytes {
-		r.Fail()
-		return
-	}
-	rows := NewReader(c.readSymbols(r, int(size)))
+	rows := NewReader(c.readSymbols(r))
 	for i := first; rows.Len() > 0; i++ {
 		skipped := rows.Uvarint()
 		if skipped >= uint64(dst.Len()-i) {

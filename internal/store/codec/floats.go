@@ -59,9 +59,24 @@ func (c *Coder) readFloats(r *Reader, values []float64) {
 	}
 	if header&corrected != 0 {
 		for i, correction := range c.readScratchInts(r, len(values)) {
-			values[i] = math.Float64frombits(math.Float64bits(values[i]) + uint64(correction))
+			values[i] = correct(values[i], correction)
 		}
 	}
+}
+
+// skipFloats reads past a column. It returns the value of what skipInts gives, and the exponent.
+func skipFloats(r *Reader) (first float64, exponent int) {
+	header := r.Byte()
+	var values [1]float64
+	toFloats(r, values[:], []int64{skipInts(r)}, header)
+	if header&corrected != 0 {
+		values[0] = correct(values[0], skipInts(r))
+	}
+	return values[0], int(header &^ corrected)
+}
+
+func correct(v float64, correction int64) float64 {
+	return math.Float64frombits(math.Float64bits(v) + uint64(correction))
 }
 
 func toFloats(r *Reader, values []float64, ints []int64, header byte) {

@@ -38,35 +38,47 @@ func layoutOf(h metric.Histogram) layout {
 
 func sameBits(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }
 
-func (l *layout) equal(o layout) bool {
-	return l.schema == o.schema && sameBits(l.zeroThreshold, o.zeroThreshold) &&
-		l.positives == o.positives && l.negatives == o.negatives &&
-		slices.Equal(l.positive, o.positive) && slices.Equal(l.negative, o.negative) &&
-		slices.EqualFunc(l.bounds, o.bounds, sameBits)
+func (l *layout) equal(o layout) bool { return l.sameScale(&o) && l.sameSpans(&o) }
+
+// sameScale reports whether the buckets of both have the same bounds for the same index.
+func (l *layout) sameScale(o *layout) bool {
+	return l.schema == o.schema && sameBits(l.zeroThreshold, o.zeroThreshold) && slices.EqualFunc(l.bounds, o.bounds, sameBits)
+}
+
+func (l *layout) sameSpans(o *layout) bool {
+	return l.positives == o.positives && l.negatives == o.negatives &&
+		slices.Equal(l.positive, o.positive) && slices.Equal(l.negative, o.negative)
 }
 
 func (l *layout) append(dst []byte) []byte {
 	dst = appendFloatChange(binary.AppendVarint(dst, int64(l.schema)), 0, l.zeroThreshold)
-	for _, spans := range [][]histogram.Span{l.positive, l.negative} {
-		dst = binary.AppendUvarint(dst, uint64(len(spans)))
-		for _, span := range spans {
-			dst = binary.AppendUvarint(binary.AppendVarint(dst, int64(span.Offset)), uint64(span.Length))
-		}
-	}
+	dst = appendSpans(appendSpans(dst, l.positive), l.negative)
 	dst = appendFloatCounts(binary.AppendUvarint(dst, uint64(len(l.bounds))), nil, l.bounds)
 	return binary.AppendUvarint(binary.AppendUvarint(dst, uint64(l.positives)), uint64(l.negatives))
 }
 
 func readLayout(r *Reader) layout {
 	l := layout{schema: int32(r.Varint()), zeroThreshold: readFloatChange(r, 0)}
-	for _, spans := range []*[]histogram.Span{&l.positive, &l.negative} {
-		for range r.Count() {
-			*spans = append(*spans, histogram.Span{Offset: int32(r.Varint()), Length: uint32(r.Uvarint())})
-		}
-	}
+	l.positive, l.negative = readSpans(r), readSpans(r)
 	l.bounds = readFloatCounts(r, nil, r.Count())
 	l.positives, l.negatives = r.Count(), r.Count()
 	return l
+}
+
+func appendSpans(dst []byte, spans []histogram.Span) []byte {
+	dst = binary.AppendUvarint(dst, uint64(len(spans)))
+	for _, span := range spans {
+		dst = binary.AppendUvarint(binary.AppendVarint(dst, int64(span.Offset)), uint64(span.Length))
+	}
+	return dst
+}
+
+func readSpans(r *Reader) []histogram.Span {
+	spans := allocate[histogram.Span](r, r.Count())
+	for i := range spans {
+		spans[i] = histogram.Span{Offset: int32(r.Varint()), Length: uint32(r.Uvarint())}
+	}
+	return spans
 }
 
 // appendHistogram appends all of h but its sum, as the change from prev if that has the same layout.

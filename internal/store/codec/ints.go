@@ -27,6 +27,11 @@ func (c *Coder) AppendInts(dst []byte, column []int64) []byte {
 		return appendConstant(dst, column[0])
 	}
 	order, centre := chooseOrder(column)
+	return c.appendDifferenced(dst, column, order, centre)
+}
+
+// appendDifferenced is AppendInts for a caller that knows the best order and centre.
+func (c *Coder) appendDifferenced(dst []byte, column []int64, order int, centre int64) []byte {
 	c.residuals = append(c.residuals[:0], column...)
 	for i := range order {
 		difference(c.residuals[i:])
@@ -108,6 +113,26 @@ func (c *Coder) ReadInts(r *Reader, column []int64) {
 	for i := order - 1; i >= 0; i-- {
 		accumulate(column[i:])
 	}
+}
+
+// skipInts reads past a column. It returns the first value if that stands apart, and otherwise the centre.
+func skipInts(r *Reader) int64 {
+	header := r.Byte()
+	first := r.Varint()
+	for range header & 3 {
+		r.Varint()
+	}
+	switch header >> 2 {
+	case residualsSparse:
+		r.Varint()
+		for range 2 * r.Count() {
+			r.Uvarint()
+		}
+	case residualsDense:
+		r.Varint()
+		r.Bytes()
+	}
+	return first
 }
 
 // countUp goes on from a column's first value in equal steps, as the times of a steady target do.

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"encoding/binary"
 	"errors"
 
 	"github.com/klauspost/compress/fse"
@@ -13,12 +14,17 @@ const (
 	symbolsFSE
 )
 
-// minEntropyCoded is the length below which a table of frequencies costs more than it saves.
-const minEntropyCoded = 16
+const (
+	// minEntropyCoded is the length below which a table of frequencies costs more than it saves.
+	minEntropyCoded = 16
+	// maxSymbols is far above a chunk of the largest histograms that a receiver takes.
+	maxSymbols = 1 << 28
+)
 
-// appendSymbols stores bytes at about their entropy. The decoder must know how many there are.
-func (c *Coder) appendSymbols(dst, symbols []byte) []byte {
-	if len(symbols) >= minEntropyCoded {
+// appendSymbols stores a size and so many bytes, at about their entropy if they are at least minCoded.
+func (c *Coder) appendSymbols(dst, symbols []byte, minCoded int) []byte {
+	dst = binary.AppendUvarint(dst, uint64(len(symbols)))
+	if len(symbols) >= minCoded {
 		c.compressor.Out = c.compressor.Out[:0]
 		packed, err := fse.Compress(symbols, &c.compressor)
 		if err == nil {
@@ -31,8 +37,30 @@ func (c *Coder) appendSymbols(dst, symbols []byte) []byte {
 	return append(append(dst, symbolsPlain), symbols...)
 }
 
-// readSymbols returns n symbols, valid until the next call, or none after a fault.
-func (c *Coder) readSymbols(r *Reader, n int) []byte {
+func readSymbolCount(r *Reader) int {
+	n := r.Uvarint()
+	if n > maxSymbols {
+		r.Fail()
+		return 0
+	}
+	return int(n)
+}
+
+func skipSymbols(r *Reader) {
+	n := readSymbolCount(r)
+	switch r.Byte() {
+	case symbolsPlain:
+		r.Take(n)
+	case symbolsSame:
+		r.Byte()
+	default:
+		r.Bytes()
+	}
+}
+
+// readSymbols returns bytes that are valid until the next call, or none after a fault.
+func (c *Coder) readSymbols(r *Reader) []byte {
+	n := readSymbolCount(r)
 	switch r.Byte() {
 	case symbolsPlain:
 		return r.Take(n)

@@ -1,0 +1,141 @@
+package codec
+
+import (
+	"math"
+	"slices"
+
+	"github.com/prometheus/prometheus/model/value"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/starts"
+)
+
+// minSummarySamples is the length from which a chunk has a summary. A shorter one decodes about as quickly.
+const minSummarySamples = 128
+
+// Summary lets a query answer for a whole chunk without decoding it. It describes the samples that have a
+// value, which are all but stale markers and other NaNs.
+//
+// A chunk has none if it is short, or has no such sample, or holds what only its samples can tell:
+// histograms, void or hidden samples, or values whose sum or increment is not finite.
+type Summary struct {
+	// First and Last lack only their claims. What First adds is starts.IncrementOf it and the sample before
+	// the chunk, which also minds a doubt's base.
+	First, Last   metric.Sample
+	Count         int
+	Min, Max, Sum float64
+	// Total is of the samples after First.
+	starts.Total
+	Traits Traits
+}
+
+// Traits say what in a chunk may need a reader's care.
+type Traits uint8
+
+const (
+	// HasDeltas is set if any sample is a delta.
+	HasDeltas Traits = 1 << iota
+	// HasStaleMarkers matters to a selector. Functions over a range skip them, as the summary does.
+	HasStaleMarkers
+	// HasNaNs is set for other NaNs. They add no events, but functions such as sum_over_time see them.
+	HasNaNs
+	// HasSharedTimes is set if samples share a millisecond. The summary takes each apart, and readers see
+	// their sum. The last millisecond of a chunk can also go on in the next.
+	HasSharedTimes
+	// HasDoubted is set if any sample is starts.Point.IsDoubted.
+	HasDoubted
+)
+
+// Summarize returns the summary that a chunk of these samples has, if any.
+func (c *Coder) Summarize(run *metric.Run) (Summary, bool) {
+	flags := run.AllFlags()
+	hasHistograms := slices.ContainsFunc(run.Histograms, func(h metric.Histogram) bool { return !h.IsZero() })
+	if run.Len() < minSummarySamples || hasHistograms || flags.Has(metric.Void|metric.Hidden) {
+		return Summary{}, false
+	}
+	s := Summary{Traits: traitsOf(run, flags)}
+	if s.Traits&(HasStaleMarkers|HasNaNs) != 0 {
+		run = c.withValues(run)
+	}
+	if run.Len() == 0 {
+		return Summary{}, false
+	}
+	s.First, s.Last, s.Count = run.At(0), run.At(run.Len()-1), run.Len()
+	s.First.Claim, s.Last.Claim = 0, 0
+	s.Min, s.Max = extremes(run.Values)
+	s.Sum = s.Min * float64(s.Count)
+	if s.Min != s.Max {
+		var sum metric.FloatSum
+		for _, v := range run.Values {
+			sum = sum.Plus(v)
+		}
+		s.Sum = sum.Total()
+	}
+	s.Total = starts.TotalAfterFirst(run)
+	if !isFinite(s.Sum) || !isFinite(s.Increment) {
+		return Summary{}, false
+	}
+	return s, true
+}
+
+func isFinite(v float64) bool { return math.Abs(v) <= math.MaxFloat64 }
+
+func traitsOf(run *metric.Run, allFlags metric.Flags) (traits Traits) {
+	for _, v := range run.Values {
+		switch {
+		case !math.IsNaN(v):
+		case value.IsStaleNaN(v):
+			traits |= HasStaleMarkers
+		default:
+			traits |= HasNaNs
+		}
+	}
+	if allFlags.Has(metric.Delta) {
+		traits |= HasDeltas
+		// Only a delta has a fingerprint to tell it from another sample of its time.
+		for i := 1; i < run.Len(); i++ {
+			if run.Times[i] == run.Times[i-1] {
+				traits |= HasSharedTimes
+			}
+		}
+	}
+	if len(run.Doubts) > 0 || (starts.Point{Flags: allFlags}).IsDoubted() {
+		for i := range run.Len() {
+			if starts.PointAt(run, i).IsDoubted() {
+				traits |= HasDoubted
+			}
+		}
+	}
+	return traits
+}
+
+// withValues returns the samples that have a value, until the next call.
+func (c *Coder) withValues(run *metric.Run) *metric.Run {
+	c.valued.Reset()
+	for i := range run.Len() {
+		if s := run.At(i); s.HasValue() {
+			c.valued.Append(&s)
+		}
+	}
+	return &c.valued
+}
+
+// extremes gives the earlier of equal values, as 0 and -0 are.
+func extremes(values []float64) (least, most float64) {
+	least, most = values[0], values[0]
+	for _, v := range values {
+		if v < least {
+			least = v
+		}
+		if v > most {
+			most = v
+		}
+	}
+	return least, most
+}
+
+// Equal reports whether two summaries are the same, bit for bit.
+func (s *Summary) Equal(o *Summary) bool {
+	// The stored form keeps every bit, whatever it is written against.
+	return slices.Equal(appendSummary(nil, *s, &chunkHead{}), appendSummary(nil, *o, &chunkHead{}))
+}
