@@ -10,7 +10,6 @@ import (
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
-	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/index"
 )
 
@@ -102,43 +101,4 @@ func smallestCursors(dst, cursors []*cursor) []*cursor {
 		}
 	}
 	return dst
-}
-
-// seriesMerger is the working memory of one goroutine of a merge.
-type seriesMerger struct {
-	forgetAt int64
-	parts    history
-	run      metric.Run
-}
-
-func (m *seriesMerger) write(e *block.Encoder, s mergedSeries) {
-	m.parts = m.parts[:0]
-	for i := range s.parts {
-		m.parts = append(m.parts, &s.parts[i])
-	}
-	bounds := m.parts.bounds()
-	for day := head.Floor(bounds.MinTime, head.Day); day <= bounds.MaxTime; day += head.Day {
-		m.rewrite(e, period{day, day + head.Day - 1})
-	}
-	e.Exemplars(m.parts.exemplars(allTime))
-	e.EndSeries(s.labels, s.metadata)
-}
-
-// rewrite decodes the samples of a period, drops what is no longer needed, and encodes the rest.
-func (m *seriesMerger) rewrite(e *block.Encoder, during period) {
-	m.parts.read(&m.run, during)
-	dropHidden(&m.run, m.forgetAt)
-	forgetFingerprints(&m.run, m.forgetAt)
-	e.Samples(&m.run)
-}
-
-// forgetFingerprints keeps those of deltas that share their millisecond, and of those that were cut,
-// which could not be known again otherwise.
-func forgetFingerprints(run *metric.Run, until int64) {
-	for i, t := range run.Times {
-		shared := i > 0 && run.Times[i-1] == t || i+1 < run.Len() && run.Times[i+1] == t
-		if t < until && !shared && run.FingerprintAt(i) > 0 && !run.Flags[i].Has(metric.Repaired) {
-			run.Claims[i] = 0
-		}
-	}
 }
