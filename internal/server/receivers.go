@@ -22,12 +22,13 @@ var otlpRoutes = map[string]web.Refusal{
 }
 
 func (s *server) addReceivers() error {
-	memory := push.NewGate(push.DefaultGateBytes, s.registry)
-	s.addOTLP(memory)
-	return errors.Join(s.addRemoteWrite(memory), s.addStatsD())
+	gate := push.NewGate(push.DefaultGateBytes, s.registry)
+	gate.Memory = s.memory
+	s.addOTLP(gate)
+	return errors.Join(s.addRemoteWrite(gate), s.addStatsD())
 }
 
-func (s *server) addRemoteWrite(memory *push.Gate) error {
+func (s *server) addRemoteWrite(gate *push.Gate) error {
 	const route = "POST /api/v1/write"
 	o := s.opts.Receivers
 	s.features.Set(features.API, "remote_write_receiver", o.RemoteWrite)
@@ -37,7 +38,7 @@ func (s *server) addRemoteWrite(memory *push.Gate) error {
 	}
 	handler, err := remotewrite.NewHandler(remotewrite.Options{
 		Store:             s.store,
-		Gate:              memory,
+		Gate:              gate,
 		Metadata:          s.store,
 		Messages:          o.RemoteWriteMessages,
 		TypeAndUnitLabels: s.opts.TypeAndUnitLabels,
@@ -53,7 +54,7 @@ func (s *server) addRemoteWrite(memory *push.Gate) error {
 	return nil
 }
 
-func (s *server) addOTLP(memory *push.Gate) {
+func (s *server) addOTLP(gate *push.Gate) {
 	overHTTP := s.opts.Receivers.OTLP
 	s.features.Set(features.API, "otlp_write_receiver", overHTTP)
 	s.features.Enable(features.OTLPReceiver, "native_delta_ingestion")
@@ -62,7 +63,7 @@ func (s *server) addOTLP(memory *push.Gate) {
 	if overHTTP || s.grpcPort != nil {
 		receiver := otlp.New(otlp.Options{
 			Store:             s.store,
-			Gate:              memory,
+			Gate:              gate,
 			LookbackDelta:     s.opts.Query.Engine.LookbackDelta,
 			TypeAndUnitLabels: s.opts.TypeAndUnitLabels,
 			Logger:            s.loggerFor("otlp"),

@@ -2,6 +2,7 @@ package push
 
 import (
 	"errors"
+	"fmt"
 	"math/bits"
 	"slices"
 	"sync"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/onset-metrics/onset/internal/budget"
 )
 
 const (
@@ -19,13 +22,28 @@ const (
 
 	// ticketBytes stands for a request's fixed costs, and so bounds the number of requests.
 	ticketBytes = 32 << 10
+	// largeWeight is how many times a large buffer counts in the budget. Go's collector does not see
+	// these buffers, so it does not make room for them by collecting garbage sooner.
+	largeWeight = 2
 )
 
 // ErrOverloaded refuses a request for now, because too many bytes are in flight.
 var ErrOverloaded = errors.New("too many pushes are in progress; try again")
 
+// beyondMemory refuses for good a request that would not fit even if it were alone.
+type beyondMemory struct{ limit int64 }
+
+func (e beyondMemory) Error() string {
+	return fmt.Sprintf("the request is too large for what is left of the server's %d MiB of memory; send smaller requests", e.limit>>20)
+}
+
+func (beyondMemory) Unwrap() error { return ErrTooLarge }
+
 // Gate bounds the memory of the requests in flight. All receivers share one. It never queues.
 type Gate struct {
+	// Memory, if set before the first request, is the budget that requests must also fit in.
+	Memory *budget.Budget
+
 	capacity int64
 	inFlight atomic.Int64
 	refusals prometheus.Counter
@@ -49,31 +67,51 @@ func NewGate(capacity int64, reg prometheus.Registerer) *Gate {
 type Ticket struct {
 	gate    *Gate
 	held    int64
+	memory  budget.Reservation
 	buffers []lent
 }
 
 // Admit lets a request in, or returns ErrOverloaded. The ticket must be released.
 func (g *Gate) Admit() (*Ticket, error) {
-	t := &Ticket{gate: g}
+	t := &Ticket{gate: g, memory: g.Memory.Reserve()}
+	t.memory.Favoured = true
 	if err := t.Grow(ticketBytes); err != nil {
 		return nil, err
 	}
 	return t, nil
 }
 
-// Grow claims n more bytes before they are allocated, or returns ErrOverloaded.
-// A request that is alone always gets them, so that none is told to retry for ever.
-func (t *Ticket) Grow(n int) error {
+// Grow claims n more bytes before they are allocated, or returns ErrOverloaded. A request that is alone
+// gets them or else ErrTooLarge, so that none is told to retry for ever.
+func (t *Ticket) Grow(n int) error { return t.claim(n, 1) }
+
+// claim takes n bytes of the gate, and weight times as many of the budget.
+func (t *Ticket) claim(n, weight int) error {
+	g, weighed := t.gate, int64(n*weight)
+	if t.memory.Bytes()+weighed > t.memory.Most() {
+		return beyondMemory{g.Memory.Limit()}
+	}
+	if t.enter(int64(n)) {
+		if t.memory.Grow(weighed) == nil {
+			return nil
+		}
+		t.shrink(int64(n))
+	}
+	g.refusals.Inc()
+	return ErrOverloaded
+}
+
+// enter adds to the bytes in flight, if the gate has room or the request is alone.
+func (t *Ticket) enter(n int64) bool {
 	g := t.gate
 	for {
 		inFlight := g.inFlight.Load()
-		if inFlight+int64(n) > g.capacity && inFlight != t.held {
-			g.refusals.Inc()
-			return ErrOverloaded
+		if inFlight+n > g.capacity && inFlight != t.held {
+			return false
 		}
-		if g.inFlight.CompareAndSwap(inFlight, inFlight+int64(n)) {
-			t.held += int64(n)
-			return nil
+		if g.inFlight.CompareAndSwap(inFlight, inFlight+n) {
+			t.held += n
+			return true
 		}
 	}
 }
@@ -83,19 +121,19 @@ var bufferPools [23]sync.Pool
 
 // lent is a buffer that a ticket holds.
 type lent struct {
-	size int
-	free func()
+	size, weight int
+	free         func()
 }
 
 // Buffer claims and returns n bytes of any content. They are reused after Release.
 func (t *Ticket) Buffer(n int) ([]byte, error) {
 	class := bits.Len(uint(max(n, 1) - 1))
 	if class >= len(bufferPools) {
-		if err := t.Grow(n); err != nil {
+		if err := t.claim(n, largeWeight); err != nil {
 			return nil, err
 		}
 		buffer, free := newLarge(n)
-		t.buffers = append(t.buffers, lent{n, free})
+		t.buffers = append(t.buffers, lent{n, largeWeight, free})
 		return buffer, nil
 	}
 	if err := t.Grow(1 << class); err != nil {
@@ -105,15 +143,17 @@ func (t *Ticket) Buffer(n int) ([]byte, error) {
 	if !ok {
 		buffer = new(make([]byte, 1<<class))
 	}
-	t.buffers = append(t.buffers, lent{1 << class, func() { bufferPools[class].Put(buffer) }})
+	t.buffers = append(t.buffers, lent{1 << class, 1, func() { bufferPools[class].Put(buffer) }})
 	return (*buffer)[:n], nil
 }
 
 // freeOutgrown gives back the buffer before the last.
 func (t *Ticket) freeOutgrown() {
 	i := len(t.buffers) - 2
-	t.buffers[i].free()
-	t.shrink(int64(t.buffers[i].size))
+	outgrown := t.buffers[i]
+	outgrown.free()
+	t.shrink(int64(outgrown.size))
+	t.memory.Shrink(int64(outgrown.size * outgrown.weight))
 	t.buffers = slices.Delete(t.buffers, i, i+1)
 }
 
@@ -123,6 +163,7 @@ func (t *Ticket) Release() {
 		buffer.free()
 	}
 	t.shrink(t.held)
+	t.memory.Release()
 	t.buffers = nil
 }
 

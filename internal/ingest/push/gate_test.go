@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/onset-metrics/onset/internal/budget"
 )
 
 func admit(t *testing.T, gate *Gate) *Ticket {
@@ -37,6 +39,31 @@ func TestGateRefusesWhatDoesNotFit(t *testing.T) {
 	first.Release()
 	first.Release()
 	require.Zero(t, gate.inFlight.Load())
+}
+
+func TestGateKeepsWithinTheBudget(t *testing.T) {
+	gate := NewGate(DefaultGateBytes, nil)
+	gate.Memory = budget.New(200 << 20)
+	gate.Memory.Charge(190 << 20)
+	first, second, ordinary := admit(t, gate), admit(t, gate), admit(t, gate)
+	_, err := first.Buffer(20 << 20)
+	require.NoError(t, err, "one large request gets in however full the store is")
+	_, err = second.Buffer(20 << 20)
+	require.ErrorIs(t, err, ErrOverloaded)
+	_, err = ordinary.Buffer(1 << 20)
+	require.NoError(t, err)
+
+	first.Release()
+	_, err = second.ReadAll(bytes.NewReader(make([]byte, 10<<20)))
+	require.NoError(t, err)
+	_, err = second.Buffer(20 << 20)
+	require.ErrorIs(t, err, ErrTooLarge, "no retry could succeed")
+	require.ErrorContains(t, err, "200 MiB")
+
+	second.Release()
+	ordinary.Release()
+	require.Zero(t, gate.inFlight.Load())
+	require.Zero(t, gate.Memory.Reserved())
 }
 
 func TestReadAll(t *testing.T) {
