@@ -10,6 +10,7 @@ func (s *server) addScraper() (err error) {
 	o := s.opts.Scrape
 	s.scraper, err = scrape.NewManager(scrape.Options{
 		Store:              s.store,
+		Memory:             s.memory,
 		Logger:             s.loggerFor("scrape"),
 		Registerer:         s.registry,
 		TypeAndUnitLabels:  s.opts.TypeAndUnitLabels,

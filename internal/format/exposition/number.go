@@ -33,11 +33,8 @@ func scanDecimal(text []byte, at int) (float64, int) {
 	if negative {
 		i++
 	}
-	var mantissa uint64
 	first := i
-	for ; i < len(text) && text[i]-'0' <= 9; i++ {
-		mantissa = mantissa*10 + uint64(text[i]-'0')
-	}
+	mantissa, i := scanDigits(text, first, 0)
 	digits, exponent := i-first, 0
 	if digits == 0 {
 		return 0, at
@@ -78,16 +75,22 @@ func scanDecimal(text []byte, at int) (float64, int) {
 	return value, i
 }
 
-// scanDigits appends the digits at text[i:] to n, eight at a time while it can.
+// scanDigits appends the digits at text[i:] to n. It takes up to eight at a time, with no branch on
+// their number, which the processor could not predict.
 func scanDigits(text []byte, i int, n uint64) (uint64, int) {
-	for ; i+8 <= len(text); i += 8 {
-		word := binary.LittleEndian.Uint64(text[i:]) ^ 0x3030303030303030
-		if (word|(word+0x0606060606060606))&0xf0f0f0f0f0f0f0f0 != 0 {
-			break
-		}
+	for i+8 <= len(text) {
+		word := binary.LittleEndian.Uint64(text[i:i+8]) ^ 0x3030303030303030
+		notDigits := (word | (word + 0x0606060606060606)) & 0xf0f0f0f0f0f0f0f0
+		count := uint(bits.TrailingZeros64(notDigits)) / 8
+		// The bytes after the digits go, and leading zeros come in.
+		word <<= 64 - 8*count
 		word = (word*10 + word>>8) & 0x00ff00ff00ff00ff
 		word = (word*100 + word>>16) & 0x0000ffff0000ffff
-		n = n*1e8 + (word*10000+word>>32)&0xffffffff
+		n = n*powersOfTen[count] + (word*10000+word>>32)&0xffffffff
+		i += int(count)
+		if notDigits != 0 {
+			return n, i
+		}
 	}
 	for ; i < len(text) && text[i]-'0' <= 9; i++ {
 		n = n*10 + uint64(text[i]-'0')

@@ -3,6 +3,7 @@ package exposition
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -54,7 +55,8 @@ type Native struct {
 // Scanner reads the entries of a page. It allocates only for native histograms, once its buffers
 // have grown, and can be used for one page after another.
 type Scanner struct {
-	// Key names the current entry. Like Shape, it is valid until the next call of Next.
+	// Key names the current entry. Like Shape, it is valid until the next call of Next,
+	// but in text it is part of the page.
 	Key []byte
 	// Shape says which values the current entry added to Values.
 	Shape Shape
@@ -119,9 +121,6 @@ func (s *Scanner) Next(expect []byte) bool {
 	case OpenMetricsProtobuf:
 		found, err = s.nextOpenMetricsProtobuf(expect)
 	default:
-		if s.expectedLine(expect) {
-			return true
-		}
 		found, err = s.nextLine(expect)
 	}
 	switch {
@@ -136,6 +135,21 @@ func (s *Scanner) Next(expect []byte) bool {
 	s.err = s.ErrorAt(s.Offset, err)
 	return false
 }
+
+// Drop takes back the values of the current entry, with their histograms and exemplars.
+func (s *Scanner) Drop() {
+	first := len(s.Values) - s.Shape.Len()
+	s.Values = s.Values[:first]
+	for n := len(s.Natives); n > 0 && s.Natives[n-1].Of >= first; n-- {
+		s.Natives = slices.Delete(s.Natives, n-1, n)
+	}
+	for n := len(s.Exemplars); n > 0 && s.Exemplars[n-1].Of >= first; n-- {
+		s.Exemplars = slices.Delete(s.Exemplars, n-1, n)
+	}
+}
+
+// Progress is about the share of the page that has been read. It is never 0.
+func (s *Scanner) Progress() float64 { return float64(s.at+1) / float64(len(s.page)+1) }
 
 // Err is the error that stopped the Scanner, if any.
 func (s *Scanner) Err() error { return s.err }

@@ -7,39 +7,6 @@ import (
 	"strconv"
 )
 
-// expectedLine is the fast path. It takes a line that is the expected declaration, or the expected
-// series with a plain number and perhaps a start. Otherwise it does nothing.
-func (s *Scanner) expectedLine(expect []byte) bool {
-	page, end := s.page, s.at+len(expect)
-	if len(expect) == 0 || end >= len(page) || string(page[s.at:end]) != string(expect) {
-		return false
-	}
-	if page[end-1] == '\n' {
-		s.Shape = declaration
-	} else {
-		value, after := scanDecimal(page, end+1)
-		if page[end] != ' ' || after == end+1 || len(s.Values) >= MaxValues {
-			return false
-		}
-		var start int64
-		if page[after] != '\n' {
-			first := after + len(" st@")
-			if s.format == Text || first >= len(page) || string(page[after:first]) != " st@" {
-				return false
-			}
-			var seconds float64
-			if seconds, after = scanDecimal(page, first); after == first || page[after] != '\n' {
-				return false
-			}
-			start = startOfMilliseconds(seconds * 1000)
-		}
-		s.Values = append(s.Values, Value{Value: value, Time: s.options.Now, Start: start})
-		s.Shape, end = nil, after+1
-	}
-	s.Key, s.Expected, s.Offset, s.at = expect, true, s.at, end
-	return true
-}
-
 // nextLine reads any line of the three text formats.
 func (s *Scanner) nextLine(expect []byte) (bool, error) {
 	classic := s.format == Text

@@ -80,7 +80,7 @@ func BenchmarkScrape(b *testing.B) {
 		{"fetch and unzip", func() {
 			body, err := s.fetcher.fetch(b.Context(), s.plan)
 			must(err)
-			body.release()
+			s.memory.giveBack(body.buffer)
 		}},
 		{"whole", func() {
 			at = at.Add(time.Second)

@@ -2,11 +2,10 @@ package scrape
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"math/bits"
-	"sync"
 
 	"github.com/alecthomas/units"
 	"github.com/klauspost/compress/s2"
@@ -28,32 +27,6 @@ type body struct {
 
 func (b body) bytes() []byte { return *b.buffer }
 
-func (b body) release() {
-	if b.buffer != nil {
-		releaseBuffer(b.buffer)
-	}
-}
-
-const minBufferBytes = 4 << 10
-
-// buffers is indexed by the logarithm of the capacity, so that small pages never hold large ones.
-var buffers [bits.UintSize]sync.Pool
-
-// borrowBuffer returns an empty buffer with room for size bytes.
-func borrowBuffer(size int) *[]byte {
-	class := bits.Len(uint(max(size, minBufferBytes) - 1))
-	if buffer, ok := buffers[class].Get().(*[]byte); ok {
-		return buffer
-	}
-	buffer := make([]byte, 0, 1<<class)
-	return &buffer
-}
-
-func releaseBuffer(buffer *[]byte) {
-	*buffer = (*buffer)[:0]
-	buffers[bits.Len(uint(cap(*buffer)-1))].Put(buffer)
-}
-
 // holding bounds the memory spent on a page before it is known to be within its limit.
 type holding struct {
 	// plain is how much is kept as it is, unless the target is known to have larger pages.
@@ -64,12 +37,18 @@ type holding struct {
 
 var defaultHolding = holding{plain: 16 << 20, packed: 64 << 20}
 
+// packerBytes is about the memory of compressing, and then of expanding, the rest of a page.
+const packerBytes = 4 << 20
+
 // read reads a page of at most limit bytes, which will likely have the expected size. It returns the
 // size whenever the page is within the limit, even with an error.
-func (h holding) read(source io.Reader, expected, limit int) (page *[]byte, size int, err error) {
+func (h holding) read(m *memory, source io.Reader, expected, limit int) (page *[]byte, size int, err error) {
+	if !m.couldBorrow(expected + 1) {
+		expected = 0 // The page may have shrunk.
+	}
 	// The byte after the limit shows that the page is over it.
 	source = io.LimitReader(source, int64(limit)+1)
-	head, complete, err := readHead(source, expected, max(h.plain, expected))
+	head, complete, err := readHead(m, source, expected, max(h.plain, expected))
 	switch {
 	case err != nil:
 	case len(*head) > limit:
@@ -77,24 +56,31 @@ func (h holding) read(source io.Reader, expected, limit int) (page *[]byte, size
 	case complete:
 		return head, len(*head), nil
 	default:
-		page, size, err = h.readRest(*head, source, limit)
+		page, size, err = h.readRest(m, *head, source, limit)
 	}
-	releaseBuffer(head)
+	m.giveBack(head)
 	return page, size, err
 }
 
-// readHead reads until the source ends or a buffer of at least enough bytes is full.
-func readHead(source io.Reader, expected, enough int) (head *[]byte, complete bool, err error) {
-	head = borrowBuffer(expected + 1) // The end shows only on a read that has room.
+// readHead reads until the source ends or a buffer of at least enough bytes is full. The caller gives the
+// buffer back, also after an error.
+func readHead(m *memory, source io.Reader, expected, enough int) (head *[]byte, complete bool, err error) {
+	head, err = m.borrow(expected + 1) // The end shows only on a read that has room.
+	if err != nil {
+		return nil, false, err
+	}
 	for {
 		filled := *head
 		if len(filled) == cap(filled) {
 			if len(filled) >= enough {
 				return head, false, nil
 			}
-			larger := borrowBuffer(2 * len(filled))
+			larger, err := m.borrow(2 * len(filled))
+			if err != nil {
+				return head, false, err
+			}
 			filled = append(*larger, filled...)
-			releaseBuffer(head)
+			m.giveBack(head)
 			head = larger
 		}
 		n, err := source.Read(filled[len(filled):cap(filled)])
@@ -108,11 +94,15 @@ func readHead(source io.Reader, expected, enough int) (head *[]byte, complete bo
 }
 
 // readRest measures what follows the head while it holds it compressed, and only then makes room.
-func (h holding) readRest(head []byte, source io.Reader, limit int) (page *[]byte, size int, err error) {
-	packed := &boundedChunks{room: h.packed}
+func (h holding) readRest(m *memory, head []byte, source io.Reader, limit int) (page *[]byte, size int, err error) {
+	if err := m.reserve(packerBytes); err != nil {
+		return nil, 0, err
+	}
+	packed := &boundedChunks{memory: m, room: h.packed}
+	defer func() { m.release(packerBytes + packed.reserved) }()
 	packer := s2.NewWriter(packed, s2.WriterConcurrency(1))
 	rest, err := io.Copy(struct{ io.Writer }{packer}, source)
-	if err = errors.Join(err, packer.Close()); err != nil {
+	if err = cmp.Or(err, packer.Close()); err != nil {
 		return nil, 0, fmt.Errorf("reading the page: %w", err)
 	}
 	switch size = len(head) + int(rest); {
@@ -121,10 +111,13 @@ func (h holding) readRest(head []byte, source io.Reader, limit int) (page *[]byt
 	case packed.room < 0:
 		return nil, size, fmt.Errorf("the page of %d MiB was only measured, and will be read from the next scrape on", size>>20)
 	}
-	page = borrowBuffer(size)
+	page, err = m.borrow(size)
+	if err != nil {
+		return nil, size, err
+	}
 	*page = append(*page, head...)[:size]
 	if _, err := io.ReadFull(s2.NewReader(io.MultiReader(packed.chunks...)), (*page)[len(head):]); err != nil {
-		releaseBuffer(page)
+		m.giveBack(page)
 		return nil, size, err
 	}
 	return page, size, nil
@@ -132,15 +125,21 @@ func (h holding) readRest(head []byte, source io.Reader, limit int) (page *[]byt
 
 // boundedChunks keeps what is written to it, or nothing once that is more than it has room for.
 type boundedChunks struct {
-	chunks []io.Reader
-	room   int
+	memory         *memory
+	chunks         []io.Reader
+	room, reserved int
 }
 
 func (c *boundedChunks) Write(p []byte) (int, error) {
-	if c.room -= len(p); c.room < 0 {
+	c.room -= len(p)
+	if c.room < 0 {
 		c.chunks = nil
-	} else {
-		c.chunks = append(c.chunks, bytes.NewReader(bytes.Clone(p)))
+		return len(p), nil
 	}
+	if err := c.memory.reserve(len(p)); err != nil {
+		return 0, err
+	}
+	c.reserved += len(p)
+	c.chunks = append(c.chunks, bytes.NewReader(bytes.Clone(p)))
 	return len(p), nil
 }

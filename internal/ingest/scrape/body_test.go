@@ -19,7 +19,7 @@ func TestHoldingReadsEverySize(t *testing.T) {
 	for _, edge := range []int{1, minBufferBytes, h.plain, 2 * h.plain, limit} {
 		for size := edge - 1; size <= edge+1; size++ {
 			for _, expected := range []int{0, size, 2 * limit} {
-				page, got, err := h.read(iotest.HalfReader(bytes.NewReader(text[:size])), expected, limit)
+				page, got, err := h.read(new(memory), iotest.HalfReader(bytes.NewReader(text[:size])), expected, limit)
 				switch {
 				case size > limit:
 					if !errors.Is(err, errBodySize) || page != nil {
@@ -28,7 +28,7 @@ func TestHoldingReadsEverySize(t *testing.T) {
 				case err != nil || got != size || !bytes.Equal(*page, text[:size]):
 					t.Errorf("size %d, expecting %d: got %d bytes and %v", size, expected, got, err)
 				default:
-					releaseBuffer(page)
+					new(memory).giveBack(page)
 				}
 			}
 		}
@@ -39,11 +39,11 @@ func TestPageThatDoesNotPackIsMeasuredAndThenRead(t *testing.T) {
 	h := holding{plain: 8 << 10, packed: 8 << 10}
 	text := make([]byte, 100<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(text)
-	_, size, err := h.read(bytes.NewReader(text), 0, maxPageBytes)
+	_, size, err := h.read(new(memory), bytes.NewReader(text), 0, maxPageBytes)
 	if err == nil || size != len(text) {
 		t.Fatalf("got %d and %v", size, err)
 	}
-	if page, _, err := h.read(bytes.NewReader(text), size, maxPageBytes); err != nil || !bytes.Equal(*page, text) {
+	if page, _, err := h.read(new(memory), bytes.NewReader(text), size, maxPageBytes); err != nil || !bytes.Equal(*page, text) {
 		t.Fatalf("second time: %v", err)
 	}
 }
@@ -51,7 +51,7 @@ func TestPageThatDoesNotPackIsMeasuredAndThenRead(t *testing.T) {
 func TestBrokenStreamIsAnError(t *testing.T) {
 	for _, size := range []int{10, 20 << 10} {
 		source := io.MultiReader(bytes.NewReader(make([]byte, size)), iotest.ErrReader(io.ErrUnexpectedEOF))
-		if _, _, err := (holding{plain: 8 << 10, packed: 1 << 20}).read(source, 0, maxPageBytes); !errors.Is(err, io.ErrUnexpectedEOF) {
+		if _, _, err := (holding{plain: 8 << 10, packed: 1 << 20}).read(new(memory), source, 0, maxPageBytes); !errors.Is(err, io.ErrUnexpectedEOF) {
 			t.Errorf("size %d: got %v", size, err)
 		}
 	}
@@ -80,7 +80,7 @@ func TestEndlessPageIsRefusedWithoutBeingHeld(t *testing.T) {
 	lines := endless(strings.Repeat("requests_total{path=\"/\"} 1\n", 4000))
 	before, atLimit := liveBytes(), int64(0)
 	source := io.MultiReader(io.LimitReader(lines, maxPageBytes), probe(func() { atLimit = liveBytes() }), lines)
-	_, _, err := defaultHolding.read(source, 0, maxPageBytes)
+	_, _, err := defaultHolding.read(new(memory), source, 0, maxPageBytes)
 	if !errors.Is(err, errBodySize) || !strings.Contains(err.Error(), "512MiB") {
 		t.Errorf("got %v", err)
 	}

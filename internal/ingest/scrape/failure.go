@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/ingest/scrape/page"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -22,6 +23,7 @@ var failureReasons = []struct {
 	{page.ErrLabelLimit, "label_limit"},
 	{page.ErrBucketLimit, "bucket_limit"},
 	{errStore, "store"},
+	{budget.ErrNoMemory, "memory_limit"},
 	{errPanic, "internal"},
 	{context.DeadlineExceeded, "timeout"},
 }
@@ -76,8 +78,8 @@ func checkFailureLog(path string) error {
 }
 
 // noteRefusals logs when the store begins to refuse single rows of a target's pages. It returns an
-// error to show on the target if series are missing because of the server's own limit.
-func (s *scraper) noteRefusals(b *metric.Batch) error {
+// error to show on the target if series are missing because of the server's own limits.
+func (s *scraper) noteRefusals(b *metric.Batch, stats page.Stats) error {
 	wasRefusing := s.refusing
 	s.refusing = b.Outcome.Refused() > 0
 	if s.refusing && !wasRefusing {
@@ -87,8 +89,16 @@ func (s *scraper) noteRefusals(b *metric.Batch) error {
 			}
 		}
 	}
-	if n := b.Outcome.Counts[metric.SeriesLimit]; n > 0 {
-		return fmt.Errorf("%d new series were not stored: %s (onset.max_series)", n, metric.SeriesLimit.Explain())
+	refused, reason := page.LimitRefusals(&b.Outcome)
+	if refused+stats.LeftOut == 0 {
+		return nil
 	}
-	return nil
+	if refused == 0 {
+		reason = stats.LeftOutFor
+	}
+	remedy := "raise onset.max_series"
+	if reason == metric.MemoryLimit {
+		remedy = "give the server more memory"
+	}
+	return fmt.Errorf("%d new series were not stored: %s; drop labels with many values, or %s", refused+stats.LeftOut, reason.Explain(), remedy)
 }

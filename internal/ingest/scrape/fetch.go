@@ -23,6 +23,7 @@ const maxDrainBytes = 64 << 10
 
 // fetcher gets the pages of one target.
 type fetcher struct {
+	memory *memory
 	// request is built once a plan, and again if the negotiation asks for other formats.
 	request     *http.Request
 	negotiation negotiation
@@ -30,13 +31,11 @@ type fetcher struct {
 	lastSize int
 }
 
-// fetch returns the target's page, unzipped. Its errors hold no secrets.
+// fetch returns the target's page, unzipped, within the timeout that ctx carries. Its errors hold no secrets.
 func (f *fetcher) fetch(ctx context.Context, p *plan) (body, error) {
 	if p.refusal != nil {
 		return body{}, p.refusal
 	}
-	ctx, cancel := context.WithTimeout(ctx, p.timeout)
-	defer cancel()
 	page, err := f.get(ctx, p)
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("no complete page within the scrape_timeout of %s: %w", p.timeout, err)
@@ -82,30 +81,39 @@ func (f *fetcher) read(response *http.Response, limit int) (*[]byte, int, error)
 		if response.ContentLength > int64(limit) {
 			return nil, 0, tooLarge(limit)
 		}
-		return defaultHolding.read(source, max(f.lastSize, int(min(response.ContentLength, int64(defaultHolding.plain)))), limit)
+		return defaultHolding.read(f.memory, source, max(f.lastSize, int(min(response.ContentLength, int64(defaultHolding.plain)))), limit)
 	}
 	if decoders == &gzipDecoders && f.lastSize <= defaultHolding.plain {
-		zipped, complete, err := readHead(source, usualZipped, mostZipped)
-		defer releaseBuffer(zipped)
+		zipped, complete, err := readHead(f.memory, source, usualZipped, mostZipped)
+		defer f.memory.giveBack(zipped)
 		if err != nil {
 			return nil, 0, err
 		}
 		if complete {
-			if page := unzipWhole(*zipped, min(limit, defaultHolding.plain)); page != nil {
+			page, err := unzipWhole(f.memory, *zipped, min(limit, defaultHolding.plain))
+			if err != nil {
+				return nil, 0, err
+			}
+			if page != nil {
 				return page, len(*page), nil
 			}
 		}
 		source = io.MultiReader(bytes.NewReader(*zipped), source)
 	}
+	reserved := decoderBytes(decoders, f.lastSize)
+	if err := f.memory.reserve(reserved); err != nil {
+		return nil, 0, err
+	}
 	unzip := decoders.Get().(decoder)
 	defer func() {
+		f.memory.release(reserved)
 		unzip.detach()
 		decoders.Put(unzip)
 	}()
 	if err := unzip.attach(source); err != nil {
 		return nil, 0, fmt.Errorf("unzipping the page: %w", err)
 	}
-	return defaultHolding.read(unzip, f.lastSize, limit)
+	return defaultHolding.read(f.memory, unzip, f.lastSize, limit)
 }
 
 func pageLimit(p *plan) int {

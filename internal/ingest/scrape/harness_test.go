@@ -22,6 +22,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	promscrape "github.com/prometheus/prometheus/scrape"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store"
@@ -42,13 +43,19 @@ type rig struct {
 
 func newRig(t *testing.T) *rig {
 	t.Helper()
+	return newRigWithin(t, nil)
+}
+
+// newRigWithin gives the budget to the scrapes alone.
+func newRigWithin(t *testing.T, memory *budget.Budget) *rig {
+	t.Helper()
 	t.Parallel()
 	r := &rig{t: t, dir: t.TempDir(), registry: prometheus.NewRegistry()}
 	var err error
 	r.store, err = store.Open(store.Options{Dir: filepath.Join(r.dir, "data"), Logger: slog.New(slog.DiscardHandler)})
 	r.must(err)
 	r.Manager, err = NewManager(Options{
-		Store: r, Registerer: r.registry, Logger: slog.New(slog.NewTextHandler(&r.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
+		Store: r, Memory: memory, Registerer: r.registry, Logger: slog.New(slog.NewTextHandler(&r.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		AlignTimestamps: true, TimestampTolerance: 2 * time.Millisecond, DiscoveryInterval: 20 * time.Millisecond,
 	})
 	r.must(err)

@@ -8,12 +8,14 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/prometheus/discovery"
 	"github.com/prometheus/prometheus/discovery/targetgroup"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/format/redact"
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -26,7 +28,9 @@ type Store interface {
 
 // Options are a Manager's settings that no reload changes.
 type Options struct {
-	Store      Store
+	Store Store
+	// Memory is the budget that scrapes reserve from. Without one there is no limit.
+	Memory     *budget.Budget
 	Logger     *slog.Logger
 	Registerer prometheus.Registerer
 	// TypeAndUnitLabels adds __type__ and __unit__ to the series of pages.
@@ -57,6 +61,8 @@ type environment struct {
 	departures departures
 	Options
 	metrics *metrics
+	// maxSeries is the store's limit, or 0.
+	maxSeries atomic.Int64
 	// ctx ends at shutdown.
 	ctx   context.Context
 	loops sync.WaitGroup
@@ -124,6 +130,7 @@ func (m *Manager) ApplyConfig(c *config.Config) error {
 		return err
 	}
 
+	m.env.maxSeries.Store(int64(c.Onset.MaxSeries))
 	pools := make(map[string]*pool, len(jobs))
 	for name, j := range jobs {
 		if pools[name] = m.pools[name]; pools[name] == nil {

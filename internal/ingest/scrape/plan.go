@@ -136,9 +136,10 @@ func (p *plan) publicLabels() labels.Labels {
 	return p.shown.Labels(labels.NewBuilder(labels.EmptyLabels()))
 }
 
-func (p *plan) newReader() *page.Reader {
+func (p *plan) newReader(memory page.Memory) *page.Reader {
 	settings := *p.reading.job
 	settings.TargetLabels, settings.Shared = p.publicLabels(), p.reading.shared
+	settings.Memory = memory
 	settings.NativeHistograms = p.reading.nativeHistograms
 	settings.KeepClassic, settings.ConvertClassic = p.reading.keepClassic, p.reading.convertClassic
 	return page.NewReader(settings)

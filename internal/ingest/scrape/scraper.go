@@ -1,6 +1,7 @@
 package scrape
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,6 +19,9 @@ var (
 	errStore = errors.New("storing the scrape")
 )
 
+// maxPooledRows keeps a batch that is lent again to a few megabytes.
+const maxPooledRows = 128 << 10
+
 // batches are lent for one scrape, so that an idle target holds none.
 var batches = sync.Pool{New: func() any { return new(metric.Batch) }}
 
@@ -26,6 +30,7 @@ type scraper struct {
 	env     *environment
 	logger  *slog.Logger
 	plan    *plan
+	memory  memory
 	fetcher fetcher
 	reader  *page.Reader
 	// replaced are earlier Readers. Those of their series that the next scrape lacks go stale.
@@ -50,7 +55,9 @@ type result struct {
 }
 
 func newScraper(p *plan, env *environment, logger *slog.Logger, lastGood *atomic.Int64) *scraper {
-	s := &scraper{env: env, logger: logger.With("target", p.logName()), plan: p, reader: p.newReader(), lastGood: lastGood}
+	s := &scraper{env: env, logger: logger.With("target", p.logName()), plan: p, lastGood: lastGood}
+	s.memory.budget, s.fetcher.memory = env.Memory, &s.memory
+	s.reader = p.newReader(&s.memory)
 	p.shown.SetMetadataStore(s.reader)
 	return s
 }
@@ -70,18 +77,18 @@ func (s *scraper) adopt(p *plan) {
 
 func (s *scraper) replaceReader() {
 	s.replaced = append(s.replaced, s.reader)
-	s.reader, s.hasNewReader = s.plan.newReader(), true
+	s.reader, s.hasNewReader = s.plan.newReader(&s.memory), true
 	s.plan.shown.SetMetadataStore(s.reader)
 }
 
 // scrape fetches the page and stores it, or that it failed, at the given time.
 func (s *scraper) scrape(at time.Time) {
 	r := result{began: time.Now(), t: at.UnixMilli()}
-	body, err := s.fetcher.fetch(s.env.ctx, s.plan)
-	defer body.release()
-	if err != nil && s.env.ctx.Err() != nil {
-		return // Our own shutdown says nothing about the target.
-	}
+	ctx, cancel := context.WithTimeout(s.env.ctx, s.plan.timeout)
+	defer cancel()
+	s.memory.begin(ctx, s.lastGood.Load() != 0)
+	defer s.memory.end()
+	body, err := s.fetcher.fetch(ctx, s.plan)
 	r.fetchMillis, r.err = max(time.Now().UnixMilli()-r.t, 0), err
 
 	b := batches.Get().(*metric.Batch)
@@ -89,12 +96,17 @@ func (s *scraper) scrape(at time.Time) {
 	if r.err == nil {
 		r.bodyBytes = len(body.bytes())
 		r.err = s.storePage(b, body, &r)
+		s.memory.giveBack(body.buffer)
+	}
+	if r.err != nil && s.env.ctx.Err() != nil {
+		return // Our own shutdown says nothing about the target.
 	}
 	shown := r.err
 	if r.err == nil {
-		shown = s.noteRefusals(b)
+		shown = s.noteRefusals(b, r.stats)
 		s.env.formats.set(s, r.stats.Format)
 	} else {
+		s.memory.uncover()
 		s.noteFailure(r.err)
 		s.storeAbsence(s.reader, b, r.t, func() { s.report.add(b, s.plan, &r) })
 	}
@@ -110,6 +122,7 @@ func (s *scraper) scrape(at time.Time) {
 
 // storePage stores the page and the report on it as one batch, or nothing.
 func (s *scraper) storePage(b *metric.Batch, body body, r *result) error {
+	s.reader.MaxSeries = int(s.env.maxSeries.Load())
 	err := s.store(s.reader, b, func() (err error) {
 		if r.stats, err = s.reader.Read(b, body.bytes(), body.contentType, r.t); err != nil {
 			return err
@@ -208,6 +221,10 @@ func (s *scraper) retireReplaced(b *metric.Batch, t int64) {
 
 // markStale ends all series of a target that has gone.
 func (s *scraper) markStale(at time.Time) {
+	ctx, cancel := context.WithTimeout(s.env.ctx, s.plan.timeout)
+	defer cancel()
+	s.memory.begin(ctx, true)
+	defer s.memory.end()
 	b := batches.Get().(*metric.Batch)
 	defer recycle(b)
 	t := at.UnixMilli()
@@ -224,6 +241,9 @@ func (s *scraper) close() {
 }
 
 func recycle(b *metric.Batch) {
+	if max(cap(b.Refs), 2*cap(b.Series), 2*cap(b.Exemplars)) > maxPooledRows {
+		return
+	}
 	b.Reset(metric.Scrape)
 	batches.Put(b)
 }

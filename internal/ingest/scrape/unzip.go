@@ -32,17 +32,29 @@ var (
 const usualZipped, mostZipped = 16 << 10, 2 << 20
 
 // unzipWhole is the fast path for a gzipped page of up to limit bytes. It returns nil for any other.
-func unzipWhole(zipped []byte, limit int) *[]byte {
+func unzipWhole(m *memory, zipped []byte, limit int) (*[]byte, error) {
 	size, ok := gunzip.Size(zipped)
 	if !ok || size > limit {
-		return nil
+		return nil, nil
 	}
-	page := borrowBuffer(size + gunzip.Slack)
-	if *page = (*page)[:size]; !gunzip.Into((*page)[:size+gunzip.Slack], zipped) {
-		releaseBuffer(page)
-		return nil
+	page, err := m.borrow(size + gunzip.Slack)
+	if err != nil {
+		return nil, err
 	}
-	return page
+	*page = (*page)[:size]
+	if !gunzip.Into((*page)[:size+gunzip.Slack], zipped) {
+		m.giveBack(page)
+		return nil, nil
+	}
+	return page, nil
+}
+
+// decoderBytes is about the memory that a decoder uses on a page of some size.
+func decoderBytes(decoders *sync.Pool, size int) int {
+	if decoders == &zstdDecoders {
+		return 512<<10 + min(size, maxZstdWindow)
+	}
+	return 128 << 10
 }
 
 // decodersFor returns nil for a page that is to be read as it is.

@@ -57,7 +57,7 @@ func TestEveryFormOfGzip(t *testing.T) {
 				c.limit = maxPageBytes
 			}
 			response := &http.Response{Header: http.Header{"Content-Encoding": {"gzip"}}, Body: io.NopCloser(bytes.NewReader(c.zipped))}
-			got, size, err := new(fetcher).read(response, c.limit)
+			got, size, err := (&fetcher{memory: new(memory)}).read(response, c.limit)
 			if !errors.Is(err, c.err) {
 				t.Fatalf("got the error %v, want %v", err, c.err)
 			}

@@ -2,63 +2,98 @@ package page
 
 import (
 	"fmt"
+	"slices"
 	"sort"
 	"strings"
 
 	"github.com/prometheus/common/model"
-	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
+// spareRows leaves a batch room for the rows that its caller adds, so that it is not copied for them.
+const spareRows = 16
+
+// column returns a slice of length n, with any content.
+func column[T any](s []T, n int) []T { return resized(s, n+spareRows)[:n] }
+
 // apply fills the empty batch with the plan's rows and the page's numbers.
 func (w *work) apply(b *metric.Batch, p *plan) (Stats, error) {
-	n, values, stats := len(p.rows), w.scanner.Values, p.stats
-	b.Refs, b.Kinds, b.Values = resized(b.Refs, n), resized(b.Kinds, n), resized(b.Values, n)
-	b.Starts, b.Times = resized(b.Starts, n), resized(b.Times, n)
-	refs, kinds, floats, starts, times := b.Refs[:n], b.Kinds[:n], b.Values[:n], b.Starts[:n], b.Times[:n]
-	w.describePage(b, p)
-	var processStart int64
-	if w.settings.ProcessStart {
-		processStart = b.Page.ProcessStart
+	n := len(p.rows)
+	if err := w.need(n * batchRowBytes); err != nil {
+		return p.stats, err
 	}
-	parts, fresh := p.parts, w.freshLabels
+	b.Refs, b.Kinds, b.Values = column(b.Refs, n), column(b.Kinds, n), column(b.Values, n)
+	b.Starts, b.Times = column(b.Starts, n), column(b.Times, n)
+	w.describePage(b, p)
 
-	for i := range p.rows {
-		r := &p.rows[i]
-		v, kind := values[r.slot], r.kind
-		if r.flags&(native|converted) != 0 {
-			var err error
-			if parts, err = w.addHistogram(b, p, i, parts, &v); err != nil {
-				return p.stats, err
-			}
+	flags, unnamed := w.fillColumns(b, p)
+	if flags&(native|converted) != 0 {
+		if err := w.addHistograms(b, p); err != nil {
+			return p.stats, err
 		}
-		if v.Start == 0 && r.created != none {
-			v.Start = exposition.CreatedStart(values[r.created].Value)
-		}
-		if v.Start != 0 && r.flags&untypedRow != 0 {
-			kind = metric.Cumulative
-		}
-		if kind&(metric.Cumulative|metric.Guessed) == metric.Cumulative {
-			if v.Start == 0 && processStart != 0 {
-				v.Start, kind = processStart, kind|metric.Assumed
-			}
-			if stats.Counters++; v.Start != 0 {
-				stats.CountersWithStart++
-			}
-		}
-		refs[i], kinds[i], floats[i], starts[i], times[i] = r.ref, kind, v.Value, v.Start, v.Time
-		if r.ref == 0 || r.flags&newMetadata != 0 {
-			series := labels.EmptyLabels()
-			if len(fresh) > 0 && fresh[0].row == i {
-				series, fresh = fresh[0].labels, fresh[1:]
-			}
-			w.addSeries(b, p, i, series)
+	}
+	stats := p.stats
+	stats.Counters, stats.CountersWithStart = w.completeStarts(b, p)
+	if unnamed > 0 || flags&newMetadata != 0 {
+		if err := w.addSeries(b, p, unnamed); err != nil {
+			return p.stats, err
 		}
 	}
 	w.addExemplars(b, p)
 	return stats, nil
+}
+
+// fillColumns gives each row its entry's numbers. It returns the flags of all rows together, and how many
+// have no ref, so that a steady page needs no look at each row for what is rare.
+func (w *work) fillColumns(b *metric.Batch, p *plan) (flags rowFlags, unnamed int) {
+	rows, values := p.rows, w.scanner.Values
+	n := len(rows)
+	refs, kinds, floats, starts, times := b.Refs[:n], b.Kinds[:n], b.Values[:n], b.Starts[:n], b.Times[:n]
+	for i := range rows {
+		r := &rows[i]
+		v := &values[r.slot]
+		refs[i], kinds[i] = r.ref, r.kind
+		floats[i], starts[i], times[i] = v.Value, v.Start, v.Time
+		flags |= r.flags
+		if r.ref == 0 {
+			unnamed++
+		}
+	}
+	return flags, unnamed
+}
+
+// completeStarts gives rows the starts of their _created lines or of the process, and counts the counters.
+func (w *work) completeStarts(b *metric.Batch, p *plan) (counters, withStart int) {
+	rows, values := p.rows, w.scanner.Values
+	kinds, starts := b.Kinds[:len(rows)], b.Starts[:len(rows)]
+	for i, slot := range p.created {
+		if slot != none && starts[i] == 0 {
+			starts[i] = exposition.CreatedStart(values[slot].Value)
+		}
+	}
+	var processStart int64
+	if w.settings.ProcessStart {
+		processStart = b.Page.ProcessStart
+	}
+	for i, start := range starts {
+		if start != 0 && rows[i].flags&untypedRow != 0 {
+			kinds[i] = metric.Cumulative
+		}
+		if kinds[i]&(metric.Cumulative|metric.Guessed) != metric.Cumulative {
+			continue
+		}
+		counters++
+		if start != 0 {
+			withStart++
+		} else if processStart != 0 {
+			withStart++
+			starts[i] = processStart
+			kinds[i] |= metric.Assumed
+		}
+	}
+	return counters, withStart
 }
 
 // describePage tells the store what the page shows of the target's process.
@@ -72,60 +107,97 @@ func (w *work) describePage(b *metric.Batch, p *plan) {
 	b.Page.ProcessStart, b.Page.PreviousProcessStart, b.Page.Previous = r.pending.processStart, r.processStart, r.lastPage
 }
 
-// addHistogram adds the histogram of row i, mends its value, and returns the parts that are left.
-func (w *work) addHistogram(b *metric.Batch, p *plan, i int, parts []classicPart, v *exposition.Value) (_ []classicPart, err error) {
-	r := &p.rows[i]
-	var h metric.Histogram
-	if r.flags&converted != 0 {
-		var own []classicPart
-		own, parts = firstHistogram(parts)
-		h, v.Start, err = w.convert(own, r.kind)
-		v.Value = 0
-	} else {
-		natives := w.scanner.Natives
-		h = natives[sort.Search(len(natives), func(i int) bool { return natives[i].Of >= int(r.slot) })].Histogram
+// addHistograms adds the native histograms, and mends the rows of those that are converted.
+func (w *work) addHistograms(b *metric.Batch, p *plan) (err error) {
+	parts, natives := p.parts, w.scanner.Natives
+	for i := range p.rows {
+		r := &p.rows[i]
+		var h metric.Histogram
+		switch {
+		case r.flags&converted != 0:
+			var own []classicPart
+			own, parts = firstHistogram(parts)
+			if err := w.need(histogramBytes + len(own)*bucketBytes); err != nil {
+				return err
+			}
+			h, b.Starts[i], err = w.convert(own, r.kind)
+			b.Values[i] = 0
+		case r.flags&native != 0:
+			h = natives[sort.Search(len(natives), func(i int) bool { return natives[i].Of >= int(r.slot) })].Histogram
+		default:
+			continue
+		}
+		if err == nil {
+			err = w.settings.coarsen(h)
+		}
+		if err != nil {
+			return fmt.Errorf("histogram %.200q: %w", p.layout.entryOf(r.slot).owner.Family.Name, err)
+		}
+		b.Histograms = append(b.Histograms, metric.HistogramRow{Row: i, Histogram: h})
 	}
-	if err == nil {
-		err = w.settings.coarsen(h)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("histogram %.200q: %w", p.layout.entryOf(r.slot).owner.Family.Name, err)
-	}
-	b.Histograms = append(b.Histograms, metric.HistogramRow{Row: i, Histogram: h})
-	return parts, nil
+	return nil
 }
 
-// addSeries names and describes row i. Its labels are worked out unless they are given.
-func (w *work) addSeries(b *metric.Batch, p *plan, i int, series labels.Labels) {
-	r := &p.rows[i]
-	e := p.layout.entryOf(r.slot)
-	if r.ref == 0 && series.IsEmpty() {
-		series = w.labelsOf(w.format, &e, r.slot, r.flags)
+// addSeries names the rows that have no ref, and describes them and those whose metadata changed.
+func (w *work) addSeries(b *metric.Batch, p *plan, unnamed int) error {
+	fresh := w.freshLabels
+	if err := w.need((unnamed - len(fresh)) * namedRowBytes); err != nil {
+		return err
 	}
-	described := metric.SeriesRow{Row: i, Labels: series}
+	b.Series = slices.Grow(b.Series, unnamed+spareRows)
+	for i := range p.rows {
+		r := &p.rows[i]
+		if r.ref != 0 && r.flags&newMetadata == 0 {
+			continue
+		}
+		e := p.layout.entryOf(r.slot)
+		described := metric.SeriesRow{Row: i, Metadata: w.metadataOf(&e)}
+		if len(fresh) > 0 && fresh[0].row == i {
+			described.Labels, fresh = fresh[0].labels, fresh[1:]
+		} else if r.ref == 0 {
+			described.Labels = w.labelsOf(w.format, &e, r.slot, r.flags)
+			if err := w.need(labelBytes(described.Labels)); err != nil {
+				return err
+			}
+		}
+		if r.flags&newborn != 0 && b.Kinds[i].Has(metric.Cumulative) {
+			described.BornAfter = w.reader.lastPage
+		}
+		b.Series = append(b.Series, described)
+	}
+	return nil
+}
+
+func (w *work) metadataOf(e *entry) *metric.Metadata {
 	if e.owner != nil {
-		described.Metadata = &e.owner.metadata
-	} else {
-		_ = w.series.ParseName(w.format, e.key) // It was parsed once already, when it was described.
-		described.Metadata = &metric.Metadata{Family: strings.Clone(w.series.Name), Type: model.MetricTypeUnknown}
+		return &e.owner.metadata
 	}
-	if r.flags&newborn != 0 && b.Kinds[i].Has(metric.Cumulative) {
-		described.BornAfter = w.reader.lastPage
+	_ = w.series.ParseName(w.format, e.key) // It was parsed once already, when it was described.
+	if w.undeclared == nil || w.undeclared.Family != w.series.Name {
+		w.undeclared = &metric.Metadata{Family: strings.Clone(w.series.Name), Type: model.MetricTypeUnknown}
 	}
-	b.Series = append(b.Series, described)
+	return w.undeclared
 }
 
-// addStaleMarkers marks the series of the last stored page that have gone.
+// addStaleMarkers marks the series of the last stored page that have gone. It waits its turn for memory,
+// but goes on without it, since the series would otherwise seem to last.
 func (w *work) addStaleMarkers(b *metric.Batch, hasGone func(row int) bool) {
 	if w.reader.absent {
 		return
 	}
 	last := w.reader.plan
-	w.points.reset(len(last.rows))
+	w.gone = w.gone[:0]
 	for i := range last.rows {
+		if last.rows[i].flags&(tracked|stored) == tracked|stored && hasGone(i) {
+			w.gone = append(w.gone, int32(i))
+		}
+	}
+	_ = w.need(len(w.gone) * (tableBytes + batchRowBytes))
+	w.points.reset(len(w.gone))
+	for _, i := range w.gone {
 		r := &last.rows[i]
 		// A series with times of its own may have several rows.
-		if r.flags&tracked == 0 || r.flags&stored == 0 || !hasGone(i) || w.points.add(r.series, 0) != none {
+		if w.points.add(r.series, 0) != none {
 			continue
 		}
 		at := b.Add(r.ref, metric.Plain|metric.OnlyNewest, 0, w.now, metric.StaleMarker())

@@ -11,5 +11,8 @@
 // plan is applied as it is. Otherwise new entries are lexed and relabelled, and a linear pass over
 // hashes makes the next layout and plan from the last. They take its place on [Reader.Commit].
 //
+// A Reader asks its [Memory] before it allocates in proportion to the page, and leaves out new series
+// that the store would refuse.
+//
 // Within one target, series are told apart by a 64-bit hash of their labels with a random seed.
 package page

@@ -51,7 +51,7 @@ func (w *work) addExemplars(b *metric.Batch, p *plan) {
 			w.gatherExemplars(r.slot, r)
 		}
 		if len(w.ofRow) > 0 {
-			w.addIfChanged(b, i, r)
+			w.addIfChanged(b, p, i)
 		}
 	}
 }
@@ -66,14 +66,14 @@ func (w *work) gatherExemplars(slot int32, r *row) {
 	}
 }
 
-func (w *work) addIfChanged(b *metric.Batch, at int, r *row) {
+func (w *work) addIfChanged(b *metric.Batch, p *plan, at int) {
 	var hash uint64
 	for _, i := range w.ofRow {
 		e := &w.scanner.Exemplars[i]
 		hash = mix(mix(hash+maphash.Bytes(seed, e.Labels), math.Float64bits(e.Value)), uint64(e.Time))
 	}
 	sent := sentExemplars{row: int32(at), hash: uint32(hash) | 1}
-	if sent.hash == r.exemplars && r.ref != 0 {
+	if sent.hash == p.sentExemplars(at) && p.rows[at].ref != 0 {
 		return
 	}
 	w.reader.pending.exemplars = append(w.reader.pending.exemplars, sent)

@@ -35,8 +35,9 @@ type target struct {
 	series   []labels.Labels
 	metadata []metric.Metadata
 	refs     map[string]metric.Ref
-	// refuse names a series that the store has no room for.
+	// refuse names a series that the store has no room for, and isFull says that it has room for none.
 	refuse string
+	isFull bool
 }
 
 // storedRow is a row with all that the store knows about it.
@@ -103,8 +104,10 @@ func (t *target) store() []storedRow {
 	rows := make([]storedRow, b.Len())
 	for _, s := range b.Series {
 		rows[s.Row].labels, rows[s.Row].bornAfter = s.Labels, s.BornAfter
-		if b.Refs[s.Row] == 0 && show(s.Labels) != t.refuse {
-			key := string(s.Labels.Bytes(nil))
+		key := string(s.Labels.Bytes(nil))
+		if b.Refs[s.Row] == 0 && t.isFull && t.refs[key] == 0 {
+			b.Outcome.Record(s.Row, metric.MemoryLimit)
+		} else if b.Refs[s.Row] == 0 && show(s.Labels) != t.refuse {
 			if t.refs[key] == 0 {
 				t.series, t.metadata = append(t.series, s.Labels), append(t.metadata, metric.Metadata{})
 				t.refs[key] = metric.Ref(len(t.series))

@@ -25,6 +25,8 @@ type layout struct {
 	segments []placedSegment
 	entries  int
 	slots    int
+	// ownBytes is the size of the segments that were made for this layout.
+	ownBytes int
 }
 
 type placedSegment struct {
@@ -36,7 +38,7 @@ type placedSegment struct {
 type segment struct {
 	// text holds the key and then the shape of each entry, and ends where those stop.
 	text   []byte
-	ends   []ends
+	ends   []exposition.Ends
 	facts  []facts
 	scopes []*scope
 
@@ -44,8 +46,6 @@ type segment struct {
 	// users belongs to Shared.
 	users int
 }
-
-type ends struct{ key, shape uint32 }
 
 // scope is what the declarations say at some place of a page.
 type scope struct {
@@ -75,13 +75,21 @@ type entry struct {
 	scope, owner *scope
 }
 
+// metadataHash is that of the entry's family, or 0 if none was declared.
+func (e *entry) metadataHash() uint32 {
+	if e.owner == nil {
+		return 0
+	}
+	return e.owner.metadataHash
+}
+
 func (s *segment) textOf(i int) (key []byte, shape exposition.Shape) {
 	var from uint32
 	if i > 0 {
-		from = s.ends[i-1].shape
+		from = s.ends[i-1].Shape
 	}
 	end := s.ends[i]
-	return s.text[from:end.key], s.text[end.key:end.shape]
+	return s.text[from:end.Key], s.text[end.Key:end.Shape]
 }
 
 func (p placedSegment) load(e *entry, i int) {
@@ -100,6 +108,17 @@ func placeOf(segment, i int) place { return place(segment<<placeBits | i) }
 
 func (p place) split() (segment, i int) { return int(p >> placeBits), int(p & maxEntries) }
 
+// after returns the place that follows another, and end the one that follows them all.
+func (l *layout) after(p place) place {
+	at, i := p.split()
+	if i+1 == len(l.segments[at].ends) {
+		return placeOf(at+1, 0)
+	}
+	return p + 1
+}
+
+func (l *layout) end() place { return placeOf(len(l.segments), 0) }
+
 // entryOf returns the entry that a slot belongs to.
 func (l *layout) entryOf(slot int32) (e entry) {
 	placed := l.segments[sort.Search(len(l.segments), func(i int) bool { return l.segments[i].firstSlot > slot })-1]
@@ -115,7 +134,11 @@ func newLayout(format exposition.Format, entries []seenEntry, slots int, shared 
 	for i := range entries {
 		hash = mix(hash, entries[i].hash+entries[i].context)
 		if (entries[i].hash>>32)%usualEntries == 0 || i+1-first == maxEntries || i+1 == len(entries) {
-			l.segments = append(l.segments, placedSegment{shared.share(hash, entries[first:i+1]), entries[first].slot})
+			segment, isNew := shared.share(hash, entries[first:i+1])
+			if isNew {
+				l.ownBytes += segment.size()
+			}
+			l.segments = append(l.segments, placedSegment{segment, entries[first].slot})
 			first, hash = i+1, 0
 		}
 	}
@@ -127,11 +150,11 @@ func newSegment(hash uint64, entries []seenEntry) *segment {
 	for i := range entries {
 		size += len(entries[i].key) + len(entries[i].shape)
 	}
-	s := &segment{hash: hash, text: make([]byte, 0, size), ends: make([]ends, len(entries)), facts: make([]facts, len(entries))}
+	s := &segment{hash: hash, text: make([]byte, 0, size), ends: make([]exposition.Ends, len(entries)), facts: make([]facts, len(entries))}
 	for i := range entries {
 		e := &entries[i]
 		s.text = append(append(s.text, e.key...), e.shape...)
-		s.ends[i] = ends{key: uint32(len(s.text) - len(e.shape)), shape: uint32(len(s.text))}
+		s.ends[i] = exposition.Ends{Key: uint32(len(s.text) - len(e.shape)), Shape: uint32(len(s.text))}
 		facts := e.facts
 		facts.slot -= entries[0].slot
 		if facts.scopeIndex, facts.ownerIndex = s.indexOf(e.scope), 0; e.owner != nil {

@@ -3,17 +3,21 @@ package page
 import (
 	"fmt"
 	"hash/maphash"
+	"slices"
 
 	"github.com/onset-metrics/onset/internal/format/exposition"
 )
 
 // matching is the memory for comparing a page with the last layout.
 type matching struct {
-	// entries are those of the page, and are only filled in if it differs.
+	// entries are those of the page, and are only filled in if it differs. They have slots values.
 	entries []seenEntry
-	// newText holds the keys and shapes that the last layout lacks.
-	newText []byte
-	places  table
+	slots   int
+	// newValues is how many of those are of entries that the last layout lacks.
+	newValues int
+	// copies holds the text of such entries, where the page does not.
+	copies []byte
+	places table
 }
 
 // seenEntry is an entry of the page being read.
@@ -22,7 +26,7 @@ type seenEntry struct {
 	// lastSlot is where the last page had the same entry, or none.
 	lastSlot int32
 	// offset is where the page has it, or none if that was not noted.
-	offset int
+	offset int32
 }
 
 // match scans the page and reports whether it has the last layout. If not, it fills in w.entries,
@@ -31,84 +35,174 @@ func (w *work) match(last *layout) (same bool, err error) {
 	if last.format != w.format {
 		last = &layout{}
 	}
-	s, matched := &w.scanner, 0
-	// The fast path: each entry is the next of the last page.
-	for at, placed := range last.segments {
-		text, from := placed.text, uint32(0)
-		for i, end := range placed.ends {
-			if !s.Next(text[from:end.key]) {
-				w.recall(last, matched+i)
-				return false, s.Err()
-			}
-			if !s.Expected || string(s.Shape) != string(text[end.key:end.shape]) {
-				w.recall(last, matched+i)
-				return false, w.matchRest(last, placeOf(at, i))
-			}
-			from = end.shape
-		}
-		matched += len(placed.ends)
+	if err := w.need(last.slots * valueBytes); err != nil {
+		return false, err
 	}
-	if !s.Next(nil) {
-		return last.format == w.format, s.Err()
+	w.scanner.Values = slices.Grow(w.scanner.Values, last.slots)
+	stop, unexpected, err := w.follow(last, 0)
+	if err != nil {
+		return false, err
 	}
-	w.recall(last, matched)
-	return false, w.matchRest(last, placeOf(len(last.segments), 0))
+	if !unexpected && stop == last.end() && last.format == w.format {
+		return true, nil
+	}
+	if err := w.recall(last, 0, stop); err != nil || !unexpected {
+		return false, err
+	}
+	return false, w.matchRest(last, stop)
 }
 
-// recall makes the first n entries of the last layout those of the page.
-func (w *work) recall(last *layout, n int) {
-	w.entries = resized(w.entries, n)
-	for rest, segments := w.entries, last.segments; len(rest) > 0; segments = segments[1:] {
-		count := min(len(rest), len(segments[0].ends))
-		for i := range count {
-			e := &rest[i]
-			segments[0].load(&e.entry, i)
-			e.lastSlot, e.offset = e.slot, none
+// follow scans for as long as each entry is the next of the last layout, from a place on. It returns the
+// place that it did not find, and whether the Scanner has another entry instead.
+func (w *work) follow(last *layout, from place) (stop place, unexpected bool, err error) {
+	s := &w.scanner
+	for at, i := from.split(); at < len(last.segments); at, i = at+1, 0 {
+		segment := last.segments[at].segment
+		for ; ; i++ {
+			i = s.ScanExpected(segment.text, segment.ends, i)
+			if i == len(segment.ends) {
+				break
+			}
+			key, shape := segment.textOf(i)
+			if !s.Next(key) {
+				return placeOf(at, i), false, s.Err()
+			}
+			if !s.Expected || string(s.Shape) != string(shape) {
+				return placeOf(at, i), true, nil
+			}
+			if err := w.needExtras(); err != nil {
+				return 0, false, err
+			}
 		}
-		rest = rest[count:]
 	}
+	unexpected = s.Next(nil)
+	return last.end(), unexpected, s.Err()
+}
+
+// recall adds to the page's entries those of the last layout from one place up to another.
+func (w *work) recall(last *layout, from, to place) error {
+	for ; from < to; from = last.after(from) {
+		at, i := from.split()
+		e := w.nextEntry()
+		last.segments[at].load(&e.entry, i)
+		e.lastSlot, e.offset = e.slot, none
+		if err := w.admit(e); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // matchRest goes on from an entry, already scanned, that is not the expected one. After each entry
 // that the last layout has anywhere, it expects the one that followed there.
 func (w *work) matchRest(last *layout, expected place) error {
+	if err := w.need(last.entries * lastEntryBytes); err != nil {
+		return err
+	}
 	w.indexPlaces(last)
-	w.newText = w.newText[:0]
-	s := &w.scanner
-	for isExpected := false; ; {
-		if len(w.entries) == exposition.MaxValues {
-			return fmt.Errorf("the page has more than %d entries", exposition.MaxValues)
+	w.spare = w.settings.Memory.Spare()
+	for {
+		if values := len(w.scanner.Values) + w.skipped; w.settings.isFarOver(w.settings.SampleLimit, values) {
+			return fmt.Errorf("%w: the page has at least %d values and sample_limit is %d", ErrSampleLimit, values, w.settings.SampleLimit)
 		}
-		if w.settings.isFarOverLimit(len(s.Values)) {
-			return fmt.Errorf("%w: the page has at least %d values and sample_limit is %d", ErrSampleLimit, len(s.Values), w.settings.SampleLimit)
-		}
-		values := s.Shape.Len()
-		if err := w.spend(max(values, 1), len(s.Key)); err != nil {
-			return s.ErrorAt(s.Offset, err)
-		}
-		w.entries = append(w.entries, seenEntry{lastSlot: none, offset: s.Offset})
-		e, found := &w.entries[len(w.entries)-1], expected
-		if !isExpected {
-			found = w.lookUp(last, e)
+		found, err := w.addUnexpected(last)
+		if err != nil {
+			return err
 		}
 		if found != none {
-			at, i := found.split()
-			last.segments[at].load(&e.entry, i)
-			if e.lastSlot, expected = e.slot, found+1; i+1 == len(last.segments[at].ends) {
-				expected = placeOf(at+1, 0)
-			}
+			expected = last.after(found)
 		}
-		e.slot = int32(len(s.Values) - values)
-
-		var key, shape []byte
-		if at, i := expected.split(); at < len(last.segments) {
-			key, shape = last.segments[at].textOf(i)
+		stop, unexpected, err := w.follow(last, expected)
+		if err != nil {
+			return err
 		}
-		if !s.Next(key) {
-			return s.Err()
+		if err := w.recall(last, expected, stop); err != nil || !unexpected {
+			return err
 		}
-		isExpected = s.Expected && string(s.Shape) == string(shape)
+		expected = stop
 	}
+}
+
+// addUnexpected adds the Scanner's entry to the page's, and returns its place in the last layout, or none.
+func (w *work) addUnexpected(last *layout) (place, error) {
+	s := &w.scanner
+	hash := maphash.Bytes(seed, s.Key)
+	if len(s.Shape) > 0 {
+		hash = mix(hash, maphash.Bytes(seed, s.Shape))
+	}
+	found := w.lookUp(last, hash)
+	if found == none {
+		skipped, err := w.skipNew()
+		if err != nil {
+			return none, err
+		}
+		if skipped {
+			return none, w.spend(1, len(s.Key))
+		}
+	}
+	if err := w.needExtras(); err != nil {
+		return none, err
+	}
+
+	e := w.nextEntry()
+	*e = seenEntry{lastSlot: none, offset: int32(s.Offset)}
+	if found != none {
+		at, i := found.split()
+		last.segments[at].load(&e.entry, i)
+		e.lastSlot = e.slot
+		return found, w.admit(e)
+	}
+	e.hash, e.key, e.shape = hash, s.Key, w.copyOf(s.Shape)
+	copied := len(s.Shape)
+	if !w.format.IsText() {
+		e.key = w.copyOf(s.Key)
+		copied += len(s.Key)
+	}
+	values := s.Shape.Len()
+	w.newValues += values
+	if err := w.need(copied + keptBytes(s.Key, s.Shape) + values*valueBytes); err != nil {
+		return none, err
+	}
+	return none, w.admit(e)
+}
+
+// nextEntry adds an entry of any content.
+func (w *work) nextEntry() *seenEntry {
+	n := len(w.entries)
+	if n == cap(w.entries) {
+		// Growing to the likely size of the page leaves far less garbage than append's small steps.
+		// The bounds keep the memory in proportion to what has been accounted for.
+		likely := float64(n) / w.scanner.Progress()
+		more := min(max(int(likely*1.05)-n, n/4, 64), 2*n+64)
+		w.entries = slices.Grow(w.entries, more)
+	}
+	w.entries = w.entries[:n+1]
+	return &w.entries[n]
+}
+
+// admit gives the newest entry its slots, and holds the page to its limits.
+func (w *work) admit(e *seenEntry) error {
+	values := e.shape.Len()
+	e.slot = int32(w.slots)
+	w.slots += values
+	if len(w.entries) > exposition.MaxValues {
+		return fmt.Errorf("the page has more than %d entries", exposition.MaxValues)
+	}
+	if err := w.spend(max(values, 1), len(e.key)); err != nil {
+		return w.errorAt(e, err)
+	}
+	return w.need(plannedEntryBytes + values*plannedValueBytes)
+}
+
+// copyOf returns a copy that lasts until the call ends.
+func (w *work) copyOf(text []byte) []byte {
+	const chunkBytes = 64 << 10
+	if len(text) > cap(w.copies)-len(w.copies) {
+		w.copies = make([]byte, 0, max(len(text), chunkBytes))
+	}
+	from := len(w.copies)
+	w.copies = append(w.copies, text...)
+	return w.copies[from:]
 }
 
 func (w *work) indexPlaces(last *layout) {
@@ -120,22 +214,18 @@ func (w *work) indexPlaces(last *layout) {
 	}
 }
 
-// lookUp finds the scanner's entry in the last layout. Failing that, it gives e a copy of the text.
-func (w *work) lookUp(last *layout, e *seenEntry) place {
-	s := &w.scanner
-	if e.hash = maphash.Bytes(seed, s.Key); len(s.Shape) > 0 {
-		e.hash = mix(e.hash, maphash.Bytes(seed, s.Shape))
+// lookUp finds the Scanner's entry in the last layout, or returns none.
+func (w *work) lookUp(last *layout, hash uint64) place {
+	found := place(w.places.get(hash))
+	if found == none {
+		return none
 	}
-	if found := place(w.places.get(e.hash)); found != none {
-		at, i := found.split()
-		if key, shape := last.segments[at].textOf(i); string(key) == string(s.Key) && string(shape) == string(s.Shape) {
-			return found
-		}
+	at, i := found.split()
+	key, shape := last.segments[at].textOf(i)
+	if string(key) != string(w.scanner.Key) || string(shape) != string(w.scanner.Shape) {
+		return none
 	}
-	from := len(w.newText)
-	w.newText = append(append(w.newText, s.Key...), s.Shape...)
-	e.key, e.shape = w.newText[from:from+len(s.Key)], w.newText[from+len(s.Key):]
-	return none
+	return found
 }
 
 // errorAt adds the place of an entry to an error.
@@ -143,5 +233,5 @@ func (w *work) errorAt(e *seenEntry, err error) error {
 	if e.offset == none {
 		return err
 	}
-	return w.scanner.ErrorAt(e.offset, err)
+	return w.scanner.ErrorAt(int(e.offset), err)
 }

@@ -9,30 +9,34 @@ import (
 type plan struct {
 	layout *layout
 	rows   []row
-	// unused are the samples that are dropped or duplicates, kept so as not to relabel them again.
-	unused []unusedSample
+	// created holds for each row the slot of its _created line or none, and exemplars a hash of those that
+	// the store was last sent. Each is nil until a row has one.
+	created   []int32
+	exemplars []uint32
+	// unused are the samples that are dropped, duplicates or withheld, kept so as not to relabel them again.
+	unused   []unusedSample
+	withheld int
 	// parts holds those of each converted histogram, in the order of the rows.
 	parts []classicPart
 	// gauges are the _created gauges, whose values decided whether they are series.
 	gauges []startGauge
-	// provisional says that a histogram was left out because its numbers could not be converted.
+	// provisional says that the next page needs a new plan even if it has the same layout, as when a
+	// histogram was left out because its numbers could not be converted.
 	provisional bool
 	// processStart is the slot of process_start_time_seconds, or none.
 	processStart int32
 	stats        Stats
 }
 
-// row is a row of each batch.
+// row is a row of each batch. A target keeps one for each of its series, so every byte counts.
 type row struct {
 	ref metric.Ref
 	// series is the hash of the labels.
 	series uint64
-	// slot is that of the value, and created that of the _created line or none.
-	slot, created int32
-	// metadata and exemplars are hashes of what the store was last sent.
-	metadata, exemplars uint32
-	kind                metric.Kind
-	flags               rowFlags
+	// slot is that of the value.
+	slot  int32
+	kind  metric.Kind
+	flags rowFlags
 }
 
 type rowFlags uint8
@@ -59,6 +63,21 @@ func (r *row) learn(ref metric.Ref) {
 	}
 }
 
+// sentExemplars returns the hash of the exemplars that the store was last sent for a row, or 0.
+func (p *plan) sentExemplars(row int) uint32 {
+	if p.exemplars == nil {
+		return 0
+	}
+	return p.exemplars[row]
+}
+
+func (p *plan) noteExemplars(sent sentExemplars) {
+	if p.exemplars == nil {
+		p.exemplars = make([]uint32, len(p.rows))
+	}
+	p.exemplars[sent.row] = sent.hash
+}
+
 // sample names a series of a page: the one at a slot, or the converted histogram that begins there.
 type sample int32
 
@@ -73,8 +92,9 @@ func sampleAt(slot int32, flags rowFlags) sample {
 const droppedSeries = 0
 
 type unusedSample struct {
-	series uint64
-	sample sample
+	series   uint64
+	sample   sample
+	withheld bool
 }
 
 type startGauge struct {

@@ -21,9 +21,14 @@ type planning struct {
 	lastUses []int32
 	// staying marks rows of the last page whose series has a tracked row on this one.
 	staying []bool
+	// gone are the rows of the last page that get a stale marker.
+	gone []int32
 	// lastRows and newRows find a row by its series.
 	lastRows, newRows table
 	rows              []row
+	// created and exemplars are the plan's columns of those names.
+	created   []int32
+	exemplars []uint32
 	// freshLabels holds, in the order of the rows, the labels that had to be worked out.
 	freshLabels []rowLabels
 	members     []member
@@ -42,10 +47,14 @@ type member struct {
 
 // makePlan returns a plan, without its layout, for the described entries.
 func (w *work) makePlan(last *plan) (*plan, error) {
+	if err := w.need(last.layout.slots * lastValueBytes); err != nil {
+		return nil, err
+	}
 	p := &plan{processStart: none}
 	w.link(p)
 	w.indexLast(last)
-	w.rows = w.rows[:0]
+	w.rows, w.created, w.exemplars = slices.Grow(w.rows[:0], w.slots), slices.Grow(w.created[:0], w.slots), w.exemplars[:0]
+	w.freshLabels = slices.Grow(w.freshLabels, w.newValues)
 	mostRows := len(w.scanner.Values)
 	if w.settings.ConvertClassic && w.settings.KeepClassic {
 		mostRows += len(w.entries)
@@ -75,6 +84,13 @@ func (w *work) makePlan(last *plan) (*plan, error) {
 		}
 	}
 	p.rows = slices.Clone(w.rows)
+	if slices.ContainsFunc(w.created, func(slot int32) bool { return slot != none }) {
+		p.created = slices.Clone(w.created)
+	}
+	if last.exemplars != nil {
+		p.exemplars = slices.Clone(w.exemplars)
+	}
+	w.countLeftOut(p)
 	return p, nil
 }
 
@@ -198,68 +214,96 @@ func (w *work) planConversion(p *plan, kind metric.Kind) error {
 	return err
 }
 
-// planRow adds the row of a sample, unless that is dropped or a duplicate.
+// withheldRow stands in w.newRows for a series that has no row.
+const withheldRow = math.MaxInt32 - 1
+
+// planRow adds the row of a sample, unless that is dropped, a duplicate or withheld.
 func (w *work) planRow(p *plan, at, slot int32, kind metric.Kind, flags rowFlags) error {
-	e, s, last := &w.entries[at], w.settings, w.reader.plan
+	e, last := &w.entries[at], w.reader.plan
 	var use int32
 	if e.lastSlot != none {
 		use = w.lastUses[sampleAt(e.lastSlot+slot-e.slot, flags)]
 	}
 	var series uint64
+	var wasRefused bool
 	fresh := labels.EmptyLabels()
 	switch {
 	case use > 0:
-		series = last.rows[use-1].series
+		series, wasRefused = last.rows[use-1].series, last.rows[use-1].flags&stored == 0
 	case use < 0:
-		series = last.unused[-use-1].series
+		series, wasRefused = last.unused[-use-1].series, last.unused[-use-1].withheld
 	default:
 		fresh = w.labelsOf(w.format, &e.entry, slot, flags)
-		if err := s.check(fresh); err != nil {
+		if err := w.settings.check(fresh); err != nil {
 			return w.errorAt(e, err)
 		}
 		series = w.hashOf(fresh)
 	}
 	p.stats.Scraped++
+	unused := unusedSample{series: series, sample: sampleAt(slot, flags)}
 	if series == droppedSeries {
-		p.unused = append(p.unused, unusedSample{series, sampleAt(slot, flags)})
+		p.unused = append(p.unused, unused)
 		return nil
 	}
 	p.stats.Kept++
-	timed := e.shape.IsTimed()
-	if w.newRows.add(series, int32(len(w.rows))) != none && !timed {
+	index := int32(len(w.rows))
+	if w.withholds(kind, wasRefused) {
+		index = withheldRow
+	}
+	if w.newRows.add(series, index) != none && !e.shape.IsTimed() {
 		p.stats.Duplicates++
-		p.unused = append(p.unused, unusedSample{series, sampleAt(slot, flags)})
+		p.unused = append(p.unused, unused)
+		return nil
+	}
+	if index == withheldRow {
+		p.withheld++
+		unused.withheld = true
+		p.unused = append(p.unused, unused)
 		return nil
 	}
 
-	r := row{series: series, slot: slot, created: w.links[at].created, kind: kind, flags: flags}
-	if e.owner != nil {
-		r.metadata = e.owner.metadataHash
+	w.addRow(at, row{series: series, slot: slot, kind: kind, flags: flags}, max(use, 0)-1)
+	if fresh.IsEmpty() || w.rows[index].ref != 0 {
+		return nil
 	}
+	w.freshLabels = append(w.freshLabels, rowLabels{int(index), fresh})
+	return w.need(namedRowBytes + labelBytes(fresh))
+}
+
+// addRow completes a row of an entry with what the last plan knows of its series. before is the last plan's
+// row for the same entry under the same declarations, or none.
+func (w *work) addRow(at int32, r row, before int32) {
+	e, s, last := &w.entries[at], w.settings, w.reader.plan
+	timed := e.shape.IsTimed()
 	if e.traits&untyped != 0 {
 		r.flags |= untypedRow
 	}
 	if !timed || s.TrackTimestampsStaleness {
 		r.flags |= tracked
 	}
-	if use <= 0 {
-		use = w.lastRows.get(series) + 1
-	}
-	if use > 0 {
-		before := &last.rows[use-1]
-		r.ref, r.exemplars, r.flags = before.ref, before.exemplars, r.flags|before.flags&stored
-		w.staying[use-1] = r.flags&tracked != 0
-		if before.metadata != r.metadata {
-			r.flags |= newMetadata
+	if before == none {
+		before = w.lastRows.get(r.series)
+		if before != none {
+			former := last.layout.entryOf(last.rows[before].slot)
+			if former.metadataHash() != e.metadataHash() {
+				r.flags |= newMetadata
+			}
 		}
-	} else if s.InferStarts && !s.HonorLabels && !timed {
+	}
+	// If the last plan left series out, one that it lacks may be old all the same.
+	infers := s.InferStarts && !s.HonorLabels && !timed && last.stats.LeftOut == 0
+	var exemplars uint32
+	if before != none {
+		r.ref, exemplars = last.rows[before].ref, last.sentExemplars(int(before))
+		r.flags |= last.rows[before].flags & stored
+		w.staying[before] = r.flags&tracked != 0
+	} else if infers {
 		r.flags |= newborn
 	}
-	if !fresh.IsEmpty() && r.ref == 0 {
-		w.freshLabels = append(w.freshLabels, rowLabels{len(w.rows), fresh})
+	w.rows, w.created = append(w.rows, r), append(w.created, w.links[at].created)
+	if last.exemplars != nil {
+		w.exemplars = append(w.exemplars, exemplars)
 	}
-	w.rows = append(w.rows, r)
-	return nil
 }
 
 // hasGone reports whether a row of the last plan needs a stale marker under the one just made.
@@ -268,5 +312,5 @@ func (w *work) hasGone(last int) bool {
 		return false
 	}
 	i := w.newRows.get(w.reader.plan.rows[last].series)
-	return i == none || w.rows[i].flags&tracked == 0
+	return i == none || i == withheldRow || w.rows[i].flags&tracked == 0
 }

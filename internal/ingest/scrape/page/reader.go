@@ -2,12 +2,14 @@ package page
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"sync/atomic"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/config"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/format/exposition"
 	"github.com/onset-metrics/onset/internal/format/textfile"
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -15,6 +17,9 @@ import (
 
 // Reader reads the pages of one target. Only its metadata methods are for other goroutines.
 type Reader struct {
+	// MaxSeries is the store's limit on series, or 0. It may be changed between calls.
+	MaxSeries int
+
 	settings Settings
 
 	contentType string
@@ -27,6 +32,7 @@ type Reader struct {
 	processStart int64
 	// absent says that the plan's series have their stale markers.
 	absent  bool
+	refusal refusal
 	pending pending
 	// published is the plan's layout, for other goroutines.
 	published atomic.Pointer[layout]
@@ -47,6 +53,9 @@ func NewReader(settings Settings) *Reader {
 	if settings.Shared == nil {
 		settings.Shared = NewShared()
 	}
+	if settings.Memory == nil {
+		settings.Memory = unlimited{}
+	}
 	if settings.Validation == model.UnsetValidation {
 		settings.Validation = model.UTF8Validation
 	}
@@ -62,7 +71,7 @@ func (r *Reader) Read(b *metric.Batch, body []byte, contentType string, t int64)
 	format, err := r.formatOf(contentType)
 	if len(body) == 0 {
 		// As for Prometheus, an empty page is good in any format.
-		stats, err := r.read(b, body, exposition.Text, t)
+		stats, err := r.read(b, body, 0, exposition.Text, t)
 		stats.Format = format
 		return stats, err
 	}
@@ -72,19 +81,36 @@ func (r *Reader) Read(b *metric.Batch, body []byte, contentType string, t int64)
 	if err != nil {
 		return Stats{Format: format}, err
 	}
-	stats, err := r.read(b, body, format, t)
+	stats, err := r.read(b, body, 0, format, t)
 	// Line ends are mended only after a failure, because a good page may have CRLF within a label.
-	if err != nil && format.IsText() && bytes.IndexByte(body, '\r') >= 0 {
-		if body, err = textfile.Clean(body); err == nil {
-			stats, err = r.read(b, body, format, t)
-		}
+	if err == nil || errors.Is(err, budget.ErrNoMemory) || !format.IsText() || bytes.IndexByte(body, '\r') < 0 {
+		return stats, err
+	}
+	if err := r.settings.Memory.Cover(int64(len(body))); err != nil {
+		return stats, err
+	}
+	mended, err := textfile.Clean(body)
+	if err != nil {
+		return stats, err
+	}
+	return r.read(b, mended, len(mended), format, t)
+}
+
+// read reads a page, for which so many bytes have been copied already.
+func (r *Reader) read(b *metric.Batch, body []byte, copied int, format exposition.Format, t int64) (Stats, error) {
+	stats, err := r.attempt(b, body, copied, format, t)
+	if errors.Is(err, budget.ErrNoMemory) && r.isRetryDue(t) {
+		// The series that exist must not fail for the sake of those that were refused.
+		r.refusal.retryAt = t + retryMillis
+		return r.attempt(b, body, copied, format, t)
 	}
 	return stats, err
 }
 
-func (r *Reader) read(b *metric.Batch, body []byte, format exposition.Format, t int64) (Stats, error) {
+func (r *Reader) attempt(b *metric.Batch, body []byte, copied int, format exposition.Format, t int64) (Stats, error) {
 	w := startWork(r, format, t)
 	defer w.finish()
+	w.needed = int64(copied)
 	stats, err := w.read(b, body)
 	if stats.Format = format; err != nil {
 		r.discard()
@@ -126,10 +152,14 @@ func (r *Reader) Commit(b *metric.Batch) {
 			}
 		}
 		for _, sent := range r.pending.exemplars {
-			next.rows[sent.row].exemplars = sent.hash
+			next.noteExemplars(sent)
 		}
 		r.lastPage, r.processStart, r.absent = r.pending.time, r.pending.processStart, false
+		if next != r.plan {
+			r.settings.Memory.Keep(int64(next.layout.ownBytes + max(next.size()-r.plan.size(), 0)))
+		}
 		r.adopt(next)
+		r.learnRefusals(&b.Outcome)
 	}
 	r.discard()
 }

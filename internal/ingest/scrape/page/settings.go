@@ -48,15 +48,17 @@ type Settings struct {
 
 	// Shared is that of the job. Without one the Reader shares nothing.
 	Shared *Shared
+	// Memory is the target's own. Without one there is no limit.
+	Memory Memory
 }
 
 // spareValues allows for duplicates, and keeps the count in the error exact for all but huge pages.
 const spareValues = 100_000
 
-// isFarOverLimit reports whether reading on would only cost memory. Half the values may be _created
-// lines, and any number may go in relabelling or conversion.
-func (s *Settings) isFarOverLimit(values int) bool {
-	return s.SampleLimit > 0 && len(s.Relabel) == 0 && !s.ConvertClassic && (values-spareValues)/2 > s.SampleLimit
+// isFarOver reports whether so many values are sure to give more series than a limit, where 0 is none.
+// Half the values may be _created lines, and any number may go in relabelling or conversion.
+func (s *Settings) isFarOver(limit, values int) bool {
+	return limit > 0 && len(s.Relabel) == 0 && !s.ConvertClassic && (values-spareValues)/2 > limit
 }
 
 // Stats describe one page. The _created lines that only give a start are in none of the counts.
@@ -68,4 +70,8 @@ type Stats struct {
 	// Counters is the number of Cumulative rows, and CountersWithStart of those for which the page
 	// gave a start, be it that of the process.
 	Counters, CountersWithStart int
+	// LeftOut is the number of Kept samples that are not in the batch because the store would refuse their
+	// series, for the reason LeftOutFor. Those that were skipped unread may include _created lines.
+	LeftOut    int
+	LeftOutFor metric.Reason
 }

@@ -13,16 +13,17 @@ type Shared struct {
 func NewShared() *Shared { return &Shared{segments: map[uint64]*segment{}} }
 
 // share returns a segment with these entries, which the caller must release.
-func (s *Shared) share(hash uint64, entries []seenEntry) *segment {
+func (s *Shared) share(hash uint64, entries []seenEntry) (_ *segment, isNew bool) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	found := s.segments[hash]
-	if found == nil || !found.holds(entries) {
+	isNew = found == nil || !found.holds(entries)
+	if isNew {
 		found = newSegment(hash, entries)
 		s.segments[hash] = found
 	}
 	found.users++
-	return found
+	return found, isNew
 }
 
 func (s *Shared) release(l *layout) {

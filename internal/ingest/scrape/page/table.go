@@ -29,12 +29,18 @@ type cell struct {
 	above int32
 }
 
+const cellsPerHash = 2
+
 // reset empties the table and makes room for n hashes.
-func (t *table) reset(n int) { t.cells = zeroed(t.cells, 1<<bits.Len(uint(2*n+1))) }
+func (t *table) reset(n int) { t.cells = zeroed(t.cells, cellsPerHash*n+1) }
 
 func (t *table) find(hash uint64) *cell {
-	mask := uint64(len(t.cells) - 1)
-	for i := hash & mask; ; i = (i + 1) & mask {
+	size := uint64(len(t.cells))
+	first, _ := bits.Mul64(hash, size)
+	for i := first; ; i++ {
+		if i == size {
+			i = 0
+		}
 		if c := &t.cells[i]; c.above == 0 || c.hash == hash {
 			return c
 		}

@@ -1,6 +1,7 @@
 package page
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"sync"
@@ -26,8 +27,10 @@ type work struct {
 	settings *Settings
 	format   exposition.Format
 	now      int64
-	// budget is how many more bytes of text the page may stand for.
-	budget int64
+	// expansion is how many more bytes of text the page may stand for.
+	expansion int64
+	accounting
+	leavingOut
 
 	scanner exposition.Scanner
 	series  exposition.Series
@@ -36,6 +39,8 @@ type work struct {
 	bytes   []byte
 	// sortedParts are those of the histogram being converted.
 	sortedParts []classicPart
+	// undeclared is the metadata of the last series that had no family.
+	undeclared *metric.Metadata
 
 	matching
 	describing
@@ -52,31 +57,43 @@ func startWork(r *Reader, format exposition.Format, now int64) *work {
 }
 
 func (w *work) finish() {
+	if w.needed > maxPooledBytes {
+		return
+	}
 	w.scanner.Release()
 	clear(w.entries)
 	clear(w.freshLabels)
 	clear(w.declared)
 	clear(w.byName)
 	w.entries, w.freshLabels, w.declared = w.entries[:0], w.freshLabels[:0], w.declared[:0]
+	w.slots, w.newValues, w.copies = 0, 0, w.copies[:0]
+	w.accounting, w.leavingOut = accounting{}, leavingOut{}
 	w.reader, w.settings = nil, nil
 	workPool.Put(w)
 }
 
 func (w *work) read(b *metric.Batch, body []byte) (Stats, error) {
 	s, last := w.settings, w.reader.plan
+	if w.format.IsText() && !bytes.HasSuffix(body, []byte("\n")) {
+		// The Scanner will copy such a page.
+		if err := w.need(len(body)); err != nil {
+			return Stats{}, err
+		}
+	}
 	w.scanner.Reset(body, w.format, exposition.Options{
 		Now: w.now, IgnoreTimes: !s.HonorTimestamps,
 		NativeHistograms: s.NativeHistograms, KeepClassic: s.KeepClassic, TextNames: s.TextNames,
 	})
-	w.budget = maxExpansion*int64(len(body)) + expansionFloor
+	w.expansion = maxExpansion*int64(len(body)) + expansionFloor
 	same, err := w.match(last.layout)
 	if errors.Is(err, ErrSampleLimit) {
-		return Stats{Scraped: len(w.scanner.Values), Kept: len(w.scanner.Values)}, err
+		values := len(w.scanner.Values) + w.skipped
+		return Stats{Scraped: values, Kept: values}, err
 	} else if err != nil {
 		return Stats{}, err
 	}
 	w.reader.pending.time = w.now
-	if same && last.fits(w.scanner.Values, w.now) {
+	if same && last.fits(w.scanner.Values, w.now) && !w.reader.isRetryDue(w.now) {
 		w.reader.pending.plan = last
 		stats, err := w.apply(b, last)
 		if !errors.Is(err, errNotConvertible) {
@@ -85,7 +102,9 @@ func (w *work) read(b *metric.Batch, body []byte) (Stats, error) {
 		clearRows(b)
 	}
 	if same {
-		w.recall(last.layout, last.layout.entries)
+		if err := w.recall(last.layout, 0, last.layout.end()); err != nil {
+			return Stats{}, err
+		}
 	}
 
 	if err := w.describe(); err != nil {
@@ -95,8 +114,8 @@ func (w *work) read(b *metric.Batch, body []byte) (Stats, error) {
 	if err != nil {
 		return Stats{}, err
 	}
-	if s.SampleLimit > 0 && len(next.rows) > s.SampleLimit {
-		return next.stats, fmt.Errorf("%w: the page has %d samples and sample_limit is %d", ErrSampleLimit, len(next.rows), s.SampleLimit)
+	if samples := len(next.rows) + next.withheld; s.SampleLimit > 0 && samples > s.SampleLimit {
+		return next.stats, fmt.Errorf("%w: the page has %d samples and sample_limit is %d", ErrSampleLimit, samples, s.SampleLimit)
 	}
 	next.layout = newLayout(w.format, w.entries, len(w.scanner.Values), s.Shared)
 	w.reader.pending.plan = next
@@ -107,9 +126,10 @@ func (w *work) read(b *metric.Batch, body []byte) (Stats, error) {
 	return stats, err
 }
 
-// spend charges the budget for text that stands for several series.
+// spend accounts for text that stands for several series.
 func (w *work) spend(series, bytes int) error {
-	if w.budget -= int64(series) * int64(bytes); w.budget < 0 {
+	w.expansion -= int64(series) * int64(bytes)
+	if w.expansion < 0 {
 		return errors.New("the names, labels and help of the series are far larger than the page")
 	}
 	return nil
