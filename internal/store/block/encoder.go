@@ -56,8 +56,8 @@ func (e *Encoder) Samples(run *metric.Run) {
 		piece := run.Slice(i*run.Len()/pieces, (i+1)*run.Len()/pieces)
 		timesAt, dataAt := len(e.times), len(e.data)
 		times := codec.TimesOf(piece.Times)
-		e.times = e.coder.AppendInts(times.Append(e.times), piece.Times)
-		e.data = e.coder.AppendChunk(e.data, &piece)
+		e.times = e.coder.AppendTimes(e.times, times, piece.Times)
+		e.data = e.coder.AppendChunk(e.data, times, &piece)
 		e.endChunk(times, timesAt, dataAt)
 	}
 }

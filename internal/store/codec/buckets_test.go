@@ -95,7 +95,7 @@ func prometheusBytes(t testing.TB, run *metric.Run) (size int) {
 }
 
 func encodedWithTimes(c *Coder, run *metric.Run) (times, chunk []byte) {
-	return c.AppendInts(nil, run.Times), c.AppendChunk(nil, run)
+	return c.AppendInts(nil, run.Times), c.AppendChunk(nil, TimesOf(run.Times), run)
 }
 
 func TestHistogramsTakeAFractionOfPrometheussBytes(t *testing.T) {

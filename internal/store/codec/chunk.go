@@ -53,7 +53,7 @@ func HasHistograms(chunk []byte) bool { return len(chunk) > 0 && chunk[0]&hasHis
 func MayShrink(chunk []byte) bool { return len(chunk) > 0 && chunk[0]&mayShrink != 0 }
 
 // AppendChunk appends all columns of a run but its times, which series can share, and its summary.
-func (c *Coder) AppendChunk(dst []byte, run *metric.Run) []byte {
+func (c *Coder) AppendChunk(dst []byte, times Times, run *metric.Run) []byte {
 	header := len(dst)
 	dst = append(dst, 0)
 	appendColumn := func(bit byte, constant bool, cell func(i int) int64) {
@@ -97,28 +97,29 @@ func (c *Coder) AppendChunk(dst []byte, run *metric.Run) []byte {
 		dst[header] |= hasDoubts
 		dst = c.appendDoubts(dst, run)
 	}
-	if hasHiddenOrFingerprints(run) {
+	allFlags := run.Flags[0]
+	if !sameFlags {
+		allFlags = run.AllFlags()
+	}
+	if allFlags.Has(metric.Hidden) || allFlags.Has(metric.Delta) && hasFingerprints(run) {
 		dst[header] |= mayShrink
 	}
-	if summary, ok := c.Summarize(run); ok {
+	if summary, ok := c.summarize(run, allFlags); ok {
 		dst[header] |= hasSummary
 		columns := NewReader(dst[header+1:])
-		head := readHead(&columns, dst[header], TimesOf(run.Times))
+		head := readHead(&columns, dst[header], times)
 		dst = appendSummary(dst, summary, &head)
 	}
 	return dst
 }
 
-func hasHiddenOrFingerprints(run *metric.Run) bool {
-	flags := run.AllFlags()
-	if flags.Has(metric.Delta) {
-		for i := range run.Len() {
-			if run.FingerprintAt(i) > 0 {
-				return true
-			}
+func hasFingerprints(run *metric.Run) bool {
+	for i := range run.Len() {
+		if run.FingerprintAt(i) > 0 {
+			return true
 		}
 	}
-	return flags.Has(metric.Hidden)
+	return false
 }
 
 // appendSums appends the values of a run with histograms, whose sums stand among the floats.

@@ -24,6 +24,29 @@ func TestIntsRoundTrip(t *testing.T) {
 	}
 }
 
+func TestTimesRoundTrip(t *testing.T) {
+	var c Coder
+	for seed := range 2000 {
+		r := storetest.Seeded(seed)
+		times := []int64{r.Int64N(2e12) - 1e12}
+		step, longest, isEven := r.Int64N(1<<r.IntN(20)), int64(0), r.IntN(2) == 0
+		for range r.IntN(12) {
+			gap := step
+			if !isEven {
+				gap += r.Int64N(3)
+			}
+			times, longest = append(times, times[len(times)-1]+gap), max(longest, gap)
+		}
+		reader := NewReader(c.AppendTimes(nil, TimesOf(times), times))
+		described, got := ReadTimes(&reader, false), make([]int64, len(times))
+		c.ReadInts(&reader, got)
+		want := Times{Samples: len(times), MinTime: times[0], MaxTime: times[len(times)-1], longestGap: longest}
+		if reader.Err() != nil || described != want || !slices.Equal(got, times) {
+			t.Fatalf("got %+v and %v (%v), want %v", described, got, reader.Err(), times)
+		}
+	}
+}
+
 func TestChunksRoundTrip(t *testing.T) {
 	var c Coder
 	for seed := range 600 {
@@ -31,7 +54,7 @@ func TestChunksRoundTrip(t *testing.T) {
 		want := storetest.Run(r, 1+r.IntN(1<<r.IntN(12)))
 		got := storetest.Run(r, r.IntN(3))
 		kept := got.Len()
-		if err := c.ReadChunk(got, want.Len(), c.AppendInts(nil, want.Times), c.AppendChunk(nil, want)); err != nil {
+		if err := c.ReadChunk(got, want.Len(), c.AppendInts(nil, want.Times), c.AppendChunk(nil, TimesOf(want.Times), want)); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
 		if diff := storetest.Difference(new(got.Slice(kept, got.Len())), want); diff != "" {
@@ -83,7 +106,7 @@ func TestStartsCostAlmostNothingInAChunk(t *testing.T) {
 			fill(&s)
 			run.Append(&s)
 		}
-		return len(new(Coder).AppendChunk(nil, &run))
+		return len(new(Coder).AppendChunk(nil, TimesOf(run.Times), &run))
 	}
 	plain := size(func(*metric.Sample) {})
 	if entropy := 2000 * math.Log2(20) / 8; float64(plain) > 1.1*entropy {
@@ -113,7 +136,7 @@ func FuzzChunk(f *testing.F) {
 	var c Coder
 	for seed := range 20 {
 		run := storetest.Run(storetest.Seeded(seed), 40)
-		f.Add(uint8(40), c.AppendInts(nil, run.Times), c.AppendChunk(nil, run))
+		f.Add(uint8(40), c.AppendInts(nil, run.Times), c.AppendChunk(nil, TimesOf(run.Times), run))
 	}
 	for _, l := range latencyCases {
 		times, chunk := encodedWithTimes(&c, l.run(minColumnHistograms))
@@ -124,7 +147,7 @@ func FuzzChunk(f *testing.F) {
 		if c.ReadChunk(&first, int(n), times, chunk) != nil {
 			return
 		}
-		if err := c.ReadChunk(&second, int(n), c.AppendInts(nil, first.Times), c.AppendChunk(nil, &first)); err != nil {
+		if err := c.ReadChunk(&second, int(n), c.AppendInts(nil, first.Times), c.AppendChunk(nil, TimesOf(first.Times), &first)); err != nil {
 			t.Fatal(err)
 		}
 		if diff := storetest.Difference(&second, &first); diff != "" {

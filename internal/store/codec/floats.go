@@ -18,6 +18,10 @@ const (
 )
 
 func (c *Coder) appendFloats(dst []byte, values []float64) []byte {
+	if isConstantFloat(values) {
+		// Constant columns have the same bytes at any length.
+		values = values[:1]
+	}
 	exponent := chooseExponent(values)
 	ints := resize(&c.ints, len(values))
 	if exponent == rawBits {
@@ -47,6 +51,16 @@ func (c *Coder) appendFloats(dst []byte, values []float64) []byte {
 		dst = c.AppendInts(dst, c.corrections)
 	}
 	return dst
+}
+
+func isConstantFloat(values []float64) bool {
+	first := values[0]
+	for _, v := range values {
+		if !sameBits(v, first) {
+			return false
+		}
+	}
+	return true
 }
 
 func (c *Coder) readFloats(r *Reader, values []float64) {

@@ -4,8 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/prometheus/prometheus/model/value"
-
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -47,22 +45,25 @@ const (
 )
 
 // Summarize returns the summary that a chunk of these samples has, if any.
-func (c *Coder) Summarize(run *metric.Run) (Summary, bool) {
-	flags := run.AllFlags()
+func (c *Coder) Summarize(run *metric.Run) (Summary, bool) { return c.summarize(run, run.AllFlags()) }
+
+func (c *Coder) summarize(run *metric.Run, flags metric.Flags) (Summary, bool) {
 	hasHistograms := slices.ContainsFunc(run.Histograms, func(h metric.Histogram) bool { return !h.IsZero() })
 	if run.Len() < minSummarySamples || hasHistograms || flags.Has(metric.Void|metric.Hidden) {
 		return Summary{}, false
 	}
 	s := Summary{Traits: traitsOf(run, flags)}
-	if s.Traits&(HasStaleMarkers|HasNaNs) != 0 {
-		run = c.withValues(run)
-	}
-	if run.Len() == 0 {
-		return Summary{}, false
+	var hasNaN bool
+	s.Min, s.Max, hasNaN = extremes(run.Values)
+	if hasNaN {
+		run = c.withValues(run, &s.Traits)
+		if run.Len() == 0 {
+			return Summary{}, false
+		}
+		s.Min, s.Max, _ = extremes(run.Values)
 	}
 	s.First, s.Last, s.Count = run.At(0), run.At(run.Len()-1), run.Len()
 	s.First.Claim, s.Last.Claim = 0, 0
-	s.Min, s.Max = extremes(run.Values)
 	s.Sum = s.Min * float64(s.Count)
 	if s.Min != s.Max {
 		var sum metric.FloatSum
@@ -80,16 +81,8 @@ func (c *Coder) Summarize(run *metric.Run) (Summary, bool) {
 
 func isFinite(v float64) bool { return math.Abs(v) <= math.MaxFloat64 }
 
+// traitsOf finds those that do not depend on values.
 func traitsOf(run *metric.Run, allFlags metric.Flags) (traits Traits) {
-	for _, v := range run.Values {
-		switch {
-		case !math.IsNaN(v):
-		case value.IsStaleNaN(v):
-			traits |= HasStaleMarkers
-		default:
-			traits |= HasNaNs
-		}
-	}
 	if allFlags.Has(metric.Delta) {
 		traits |= HasDeltas
 		// Only a delta has a fingerprint to tell it from another sample of its time.
@@ -109,29 +102,37 @@ func traitsOf(run *metric.Run, allFlags metric.Flags) (traits Traits) {
 	return traits
 }
 
-// withValues returns the samples that have a value, until the next call.
-func (c *Coder) withValues(run *metric.Run) *metric.Run {
+// withValues returns the samples that have a value, until the next call. It adds the traits of the others.
+func (c *Coder) withValues(run *metric.Run, traits *Traits) *metric.Run {
 	c.valued.Reset()
 	for i := range run.Len() {
-		if s := run.At(i); s.HasValue() {
+		switch s := run.At(i); {
+		case s.HasValue():
 			c.valued.Append(&s)
+		case s.IsStale():
+			*traits |= HasStaleMarkers
+		default:
+			*traits |= HasNaNs
 		}
 	}
 	return &c.valued
 }
 
-// extremes gives the earlier of equal values, as 0 and -0 are.
-func extremes(values []float64) (least, most float64) {
+// extremes gives the earlier of equal values, as 0 and -0 are. It gives up at a NaN.
+func extremes(values []float64) (least, most float64, hasNaN bool) {
 	least, most = values[0], values[0]
 	for _, v := range values {
-		if v < least {
-			least = v
-		}
-		if v > most {
+		switch {
+		case v >= least && v <= most:
+		case v > most:
 			most = v
+		case v < least:
+			least = v
+		default:
+			return 0, 0, true
 		}
 	}
-	return least, most
+	return least, most, false
 }
 
 // Equal reports whether two summaries are the same, bit for bit.

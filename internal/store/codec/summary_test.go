@@ -100,7 +100,7 @@ func TestASummaryIsWhatTheDecodedSamplesGive(t *testing.T) {
 	var summarized, restarted, withBase int
 	for seed := range 1500 {
 		run := summarizableRun(storetest.Seeded(seed))
-		chunk := c.AppendChunk(nil, run)
+		chunk := c.AppendChunk(nil, TimesOf(run.Times), run)
 		var decoded metric.Run
 		require.NoError(t, c.ReadChunk(&decoded, run.Len(), c.AppendInts(nil, run.Times), chunk))
 		want, sumError, incrementError, wantOK := slowSummary(&decoded)
@@ -152,7 +152,7 @@ func TestSummariesTakeFewBytes(t *testing.T) {
 			s := metric.Sample{Start: 1.6e12, Claim: 1.6e12, Time: 1.7e12 + 15_000*i + luck.Int64N(50), Value: test.value(), Flags: metric.Scrape.Flags()}
 			run.Append(&s)
 		}
-		chunk := new(Coder).AppendChunk(nil, &run)
+		chunk := new(Coder).AppendChunk(nil, TimesOf(run.Times), &run)
 		require.NotZero(t, chunk[0]&hasSummary, name)
 		r := NewReader(chunk[1:])
 		readHead(&r, chunk[0], Times{})
@@ -164,7 +164,7 @@ func FuzzSummary(f *testing.F) {
 	var c Coder
 	for seed := range 20 {
 		run := summarizableRun(storetest.Seeded(seed))
-		f.Add(TimesOf(run.Times).Append(nil), c.AppendChunk(nil, run))
+		f.Add(TimesOf(run.Times).append(nil), c.AppendChunk(nil, TimesOf(run.Times), run))
 	}
 	f.Fuzz(func(t *testing.T, times, chunk []byte) {
 		timesReader, r := NewReader(times), NewReader(chunk)
