@@ -5,7 +5,7 @@ import (
 	"runtime"
 )
 
-// What writing holds in memory, in bytes. Tests compare the estimate with a measurement.
+// What writing holds in memory, in bytes. A test measures the first two, and the others are rough.
 const (
 	seriesBytes = 20
 	pairBytes   = 48
