@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/onset-metrics/onset/internal/store"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 )
 
 // The parts of a kept folder, testdata/formatN. They are never written again once that format is released.
@@ -100,7 +100,7 @@ func openKeptFolder(t *testing.T, folder string) {
 	expectAnswers()
 	manifest, err := os.ReadFile(filepath.Join(o.dataDir, "manifest"))
 	must(t, err)
-	require.Contains(t, string(manifest), fmt.Sprintf("onset data format %d\n", store.FormatVersion), "an older release must refuse the folder")
+	require.Contains(t, string(manifest), fmt.Sprintf("onset data format %d\n", catalog.FormatVersion), "an older release must refuse the folder")
 
 	// A destination that forgot its state would begin a new running sum, or send a whole life as one delta.
 	written.await(account{pushedName, "deltas"}, eventsInBlocks+eventsInLog)

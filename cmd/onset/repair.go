@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/onset-metrics/onset/internal/server"
-	"github.com/onset-metrics/onset/internal/store"
 	"github.com/onset-metrics/onset/internal/store/disk"
+	"github.com/onset-metrics/onset/internal/store/repair"
 )
 
 func addRepair(c *cli) {
@@ -22,7 +22,7 @@ func addRepair(c *cli) {
 }
 
 func (c *cli) repair(ctx context.Context, dir string, dryRun bool) error {
-	plan, err := store.PlanRepair(ctx, disk.OS{}, dir)
+	plan, err := repair.Plan(ctx, disk.OS{}, dir)
 	if errors.Is(err, disk.ErrLocked) {
 		err = errors.New("it is in use by a running server or an import: stop that first")
 	}

@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/onset-metrics/onset/internal/server"
-	"github.com/onset-metrics/onset/internal/store"
 	"github.com/onset-metrics/onset/internal/store/disk"
+	"github.com/onset-metrics/onset/internal/store/repair"
 )
 
 func addVerify(c *cli) {
@@ -26,8 +26,8 @@ var errDamaged = errors.New("the folder is damaged")
 
 func (c *cli) verify(ctx context.Context, dir string) error {
 	// The check cannot be stopped, but it writes nothing, so an interruption need not wait for it.
-	findings, done := make(chan store.Finding), make(chan error, 1)
-	go func() { done <- store.Verify(disk.OS{}, dir, func(f store.Finding) { findings <- f }) }()
+	findings, done := make(chan repair.Finding), make(chan error, 1)
+	go func() { done <- repair.Verify(disk.OS{}, dir, func(f repair.Finding) { findings <- f }) }()
 	for files, damaged := 0, 0; ; files++ {
 		select {
 		case f := <-findings:

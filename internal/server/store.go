@@ -15,6 +15,7 @@ func (s *server) openStore(c *config.Config) (err error) {
 	s.store, err = store.Open(store.Options{
 		Dir:        s.opts.Storage.Dir,
 		Limits:     limitsOf(c),
+		Memory:     s.memory,
 		Agent:      s.opts.Storage.Agent,
 		NoLock:     s.opts.Storage.NoLock,
 		Logger:     s.loggerFor("store"),

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/store/block"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 )
 
 // Backfill adds one block without going through the head and the log. Its samples are stored as given,
@@ -13,29 +14,32 @@ import (
 // and reports false, so an import that was interrupted can be run again.
 func (s *Store) Backfill(step string, fill func(*block.Writer) error) (done bool, err error) {
 	err = s.exclusively(func() error {
-		if slices.Contains(s.currentManifest().Imported, step) {
+		if slices.Contains(s.catalog.Manifest().Imported, step) {
 			return nil
 		}
 		// The new block must be the last layer.
-		if err := s.flush(); err != nil {
+		if err := s.flusher.FlushLocked(); err != nil {
 			return err
 		}
-		d, err := s.newDraft()
+		d, err := s.catalog.NewDraft()
 		if err != nil {
 			return err
 		}
-		defer d.close()
-		if err := d.write(block.Lineage{NextSegment: s.currentManifest().FirstSegment}, fill); err != nil {
+		defer d.Close()
+		if err := d.Write(block.Lineage{NextSegment: s.catalog.Manifest().FirstSegment}, fill); err != nil {
 			return err
 		}
-		return d.commit(func(m *manifest) {
-			m.Blocks, m.Imported = append(m.Blocks, d.entries...), append(m.Imported, step)
-		}, func() {
-			for slot := range s.head.Slots() {
-				s.head.Forget(slot)
-			}
-			done = true
-		})
+		err = d.Commit(func(m *catalog.Manifest) {
+			m.Blocks, m.Imported = append(m.Blocks, d.Entries...), append(m.Imported, step)
+		}, nil)
+		if err != nil {
+			return err
+		}
+		for slot := range s.head.Slots() {
+			s.head.Forget(slot)
+		}
+		done = true
+		return nil
 	})
 	return done, err
 }

@@ -9,6 +9,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
+	"github.com/onset-metrics/onset/internal/store/reader"
 )
 
 // fleet scrapes targets of 500 counters, half of which change.
@@ -65,7 +67,7 @@ func (f *fleet) query(width int64) (samples int) {
 	defer q.Close()
 	var run metric.Run
 	for set := q.Select(context.Background(), false, nil, nameIs("metric_7")); set.Next(); samples += run.Len() {
-		must(f.tb, set.At().(*series).Read(&run, now-width, now))
+		must(f.tb, set.At().(*reader.Series).Read(&run, now-width, now))
 	}
 	return samples
 }
@@ -104,7 +106,7 @@ func BenchmarkScale(b *testing.B) {
 				f.live(scale.days)
 			}
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/samples, "ns/sample")
-			b.ReportMetric(float64(totalBytes(f.store.layers))/samples, "B/sample")
+			b.ReportMetric(float64(catalog.TotalBytes(layersOf(b, f.store)))/samples, "B/sample")
 		})
 		for _, query := range []struct {
 			name  string

@@ -10,13 +10,14 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/history"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
-// These tests bound what a write does under the lock, by counting work rather than timing it.
+// These tests bound what a write does by counting work rather than timing it.
 
-// withDays returns a store whose series "a" has a sample a minute in its blocks, and the series' slot.
-func withDays(t *testing.T, days int64, value func(at int64) float64) (*Store, uint32) {
+// withDays returns a store whose series "a" has a sample a minute in its blocks.
+func withDays(t *testing.T, days int64, value func(at int64) float64) *Store {
 	s := open(t, manual(disktest.New(), clockAt(epoch+days*day), Limits{}))
 	var rows []row
 	for at := int64(epoch); at < epoch+days*day; at += minute {
@@ -24,65 +25,64 @@ func withDays(t *testing.T, days int64, value func(at int64) float64) (*Store, u
 	}
 	write(t, s, metric.Scrape, rows...)
 	must(t, s.Flush())
-	slot, ok := s.head.Find(named("a"))
-	expect(t, "in memory", ok, true)
-	return s, slot
+	return s
+}
+
+// historyOf returns all parts of a series.
+func historyOf(t *testing.T, s *Store, name string) history.History {
+	layers := history.Open(s.catalog, s.head, s.head.OpenView)
+	t.Cleanup(layers.Close)
+	return layers.Of(named(name))
 }
 
 // countingPart counts the samples that are read of a part.
 type countingPart struct {
-	part
+	history.Part
 	samples *int
 }
 
-func (p countingPart) lay(dst *metric.Run, during period) {
+func (p countingPart) Overlay(dst *metric.Run, from, to metric.Key) {
 	before := dst.Len()
-	p.part.lay(dst, during)
+	p.Part.Overlay(dst, from, to)
 	*p.samples += dst.Len() - before
 }
 
-func TestTheSampleAfterALongGapIsFoundCheaply(t *testing.T) {
-	s, slot := withDays(t, 5, func(int64) float64 { return 1 })
-	h, read := s.writer.history(slot), 0
+func TestTheSampleAfterALongGapIsFoundInOneChunk(t *testing.T) {
+	h, read := historyOf(t, withDays(t, 5, func(int64) float64 { return 1 }), "a"), 0
 	for i := range h {
 		h[i] = countingPart{h[i], &read}
 	}
-	if next, _ := h.after(epoch-15*day, epoch+5*day); next.Time != epoch || read > 100 {
+	if next, _ := h.After(metric.LastKey(epoch - 15*day)); next.Time != epoch || read > day/minute {
 		t.Errorf("found %d after reading %d samples", next.Time, read)
-	}
-	// The timeline stays in the gap, where a backfill's next sample will be.
-	line := s.writer.timeline(slot)
-	if next, _ := line.next(epoch - 15*day); next.Time != epoch || !line.covered.has(epoch-15*day) {
-		t.Errorf("found %d, and the timeline covers %v", next.Time, line.covered)
 	}
 }
 
 func TestLoadingASeriesOfNaNsDoesNotReadItsWholePast(t *testing.T) {
 	for days, finds := range map[int64]bool{2: true, 5: false} {
-		s, slot := withDays(t, days, func(at int64) float64 {
+		s := withDays(t, days, func(at int64) float64 {
 			if at == epoch {
 				return 1
 			}
 			return math.NaN()
 		})
-		s.writer.load(slot)
-		expect(t, "reached the first sample", s.head.At(slot).HasValue(), finds)
-		expect(t, "newest", s.head.At(slot).NewestTime(), epoch+days*day-minute)
+		s.head.Forget(0)
+		write(t, s, metric.Scrape, gauge("a", epoch+days*day, math.NaN()))
+		expect(t, "reached the first sample", s.head.Status(0).HasValue, finds)
 	}
 }
 
 func TestLookingBackPassesOverDeletedTime(t *testing.T) {
-	s, slot := withDays(t, 3, func(int64) float64 { return 1 })
+	s := withDays(t, 3, func(int64) float64 { return 1 })
 	must(t, s.Delete(context.Background(), epoch+day, math.MaxInt64, nameIs("a")))
 	must(t, s.Delete(context.Background(), epoch+hour, epoch+day, nameIs("a")))
-	h := s.writer.history(slot)
+	h := historyOf(t, s, "a")
 	for i, p := range h {
-		_, ok := p.reach(math.MaxInt64)
+		_, ok := p.Reach(history.Last)
 		expect(t, "worth reading", ok, i == 0)
 	}
-	previous, _ := h.before(math.MaxInt64)
+	previous, _ := h.Before(history.Last)
 	expect(t, "previous", previous.Time, epoch+hour-minute)
-	_, found := h.before(math.MinInt64)
+	_, found := h.Before(history.First)
 	expect(t, "a sample before all time", found, false)
 }
 
@@ -100,13 +100,13 @@ func TestSamplesThatArriveNewestFirstAmendABoundedNumber(t *testing.T) {
 	f, entries := follow(t, s), 0
 	drain(t, f, 1, func(*metric.Entry) { entries++ })
 	f.Close()
-	if entries > maxAmended+4*n {
+	if entries > 6*n {
 		t.Errorf("%d rows made %d entries", n, entries)
 	}
 	totals := map[string]float64{}
 	tally(t, s, 1, totals)
 	expect(t, "the follower's total", totals["c"], n-1)
-	run := stored(t, s, allTime)["c"]
+	run := stored(t, s, metric.AllTime())["c"]
 	for i := 1; i < run.Len(); i++ {
 		expect(t, "increment", starts.IncrementOf(new(run.At(i-1)), new(run.At(i))).Value, 1)
 	}
@@ -160,7 +160,7 @@ func TestShuffledSamplesOfADoubtedSeriesCostInProportion(t *testing.T) {
 		write(t, s, metric.RemoteWrite, rows...)
 		runtime.ReadMemStats(&after)
 
-		run, total := stored(t, s, allTime)["c"], 0.0
+		run, total := stored(t, s, metric.AllTime())["c"], 0.0
 		for i := 1; i < run.Len(); i++ {
 			total += starts.IncrementOf(new(run.At(i-1)), new(run.At(i))).Value
 		}

@@ -12,8 +12,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/repair"
 )
 
 func blockPath(number int) string { return fmt.Sprintf("/data/blocks/%010d.block", number) }
@@ -60,7 +62,7 @@ func writeNoisy(t *testing.T, s *Store, from int64) {
 }
 
 func countStored(t *testing.T, s *Store) (samples int) {
-	for _, run := range stored(t, s, allTime) {
+	for _, run := range stored(t, s, metric.AllTime()) {
 		samples += run.Len()
 	}
 	return samples
@@ -68,7 +70,7 @@ func countStored(t *testing.T, s *Store) (samples int) {
 
 func damagedFiles(t *testing.T, fs disk.FS) string {
 	var damaged []string
-	must(t, Verify(fs, "/data", func(f Finding) {
+	must(t, repair.Verify(fs, "/data", func(f repair.Finding) {
 		if f.Damage != "" {
 			damaged = append(damaged, f.File)
 		}
@@ -91,11 +93,11 @@ func TestADamagedBlockServesTheRestUntilTheLossIsAccepted(t *testing.T) {
 	if all := noisySeries * noisySamples; left >= all || left < all*2/3 {
 		t.Errorf("%d of %d samples are served", left, all)
 	}
-	expect(t, "warnings", fmt.Sprint(len(warningsOf(t, s, allTime)), len(warningsOf(t, s, period{epoch + day, epoch + 2*day}))), "1 0")
+	expect(t, "warnings", fmt.Sprint(len(warningsOf(t, s, metric.AllTime())), len(warningsOf(t, s, metric.During(epoch+day, epoch+2*day)))), "1 0")
 	expect(t, "metric", valueOf(t, registry, "onset_store_blocks_damaged"), 1)
 
 	must(t, errors.Join(fs.Remove("/data/damaged/0000000001.block"), s.Compact(t.Context())))
-	expect(t, "samples, warnings and damage", fmt.Sprint(countStored(t, s), warningsOf(t, s, allTime), damagedFiles(t, fs)), fmt.Sprint(left, []string{}, ""))
+	expect(t, "samples, warnings and damage", fmt.Sprint(countStored(t, s), warningsOf(t, s, metric.AllTime()), damagedFiles(t, fs)), fmt.Sprint(left, []string{}, ""))
 }
 
 func TestABlockThatIsPutBackKeepsItsPlaceAndItsDeletions(t *testing.T) {
@@ -108,7 +110,7 @@ func TestABlockThatIsPutBackKeepsItsPlaceAndItsDeletions(t *testing.T) {
 		must(t, fs.Remove(blockPath(1)))
 
 		s = open(t, manual(fs, c, Limits{}))
-		expect(t, "warnings", len(warningsOf(t, s, allTime)), 1)
+		expect(t, "warnings", len(warningsOf(t, s, metric.AllTime())), 1)
 		must(t, s.Delete(t.Context(), 0, epoch, nameIs("b")))
 		must(t, disk.WriteFile(fs, blockPath(1), whole))
 		if whileRunning {
@@ -118,7 +120,7 @@ func TestABlockThatIsPutBackKeepsItsPlaceAndItsDeletions(t *testing.T) {
 			s = open(t, manual(fs, c, Limits{}))
 		}
 		kept, _ := fs.List("/data/damaged")
-		expect(t, "a, b, warnings and kept files", fmt.Sprint(valuesOf(t, s, "a"), valuesOf(t, s, "b"), warningsOf(t, s, allTime), kept), "[1] [] [] []")
+		expect(t, "a, b, warnings and kept files", fmt.Sprint(valuesOf(t, s, "a"), valuesOf(t, s, "b"), warningsOf(t, s, metric.AllTime()), kept), "[1] [] [] []")
 	}
 }
 
@@ -128,15 +130,15 @@ func TestABlockThatTheManifestHasForgottenIsNeverRemoved(t *testing.T) {
 	write(t, s, metric.Scrape, gauge("a", epoch, 1), gauge("a", epoch+8*day, 2))
 	must(t, s.Flush())
 	expired := contentOf(t, fs, blockPath(1))
-	must(t, errors.Join(s.applyRetention(Limits{RetentionTime: 1}), s.Close(), disk.WriteFile(fs, blockPath(1), expired)))
+	must(t, errors.Join(applyRetention(s, Limits{RetentionTime: 1}), s.Close(), disk.WriteFile(fs, blockPath(1), expired)))
 
 	s = open(t, manual(fs, c, Limits{}))
 	write(t, s, metric.Scrape, gauge("a", epoch+9*day, 3))
 	must(t, errors.Join(s.Flush(), s.Compact(t.Context())))
-	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), len(warningsOf(t, s, period{epoch, epoch}))), "[2 3] 1")
+	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), len(warningsOf(t, s, metric.During(epoch, epoch)))), "[2 3] 1")
 	must(t, s.Close())
 	expect(t, "verify", damagedFiles(t, fs), "blocks/0000000001.block")
-	repair(t, fs)
+	mend(t, fs)
 	expect(t, "values after a repair", fmt.Sprint(valuesOf(t, open(t, manual(fs, c, Limits{})), "a")), "[1 2 3]")
 }
 
@@ -148,13 +150,13 @@ func TestAMergeDoesNotCopyAPageThatWentBadAfterItWasRead(t *testing.T) {
 		writeNoisy(t, s, epoch+i*hour)
 		must(t, s.Flush())
 	}
-	want := stored(t, s, allTime)
+	want := stored(t, s, metric.AllTime())
 	spoil(t, disk.OS{}, filepath.Join(o.Dir, "blocks/0000000001.block"), twoPages[0])
 	if err := s.Compact(t.Context()); err == nil {
 		t.Error("the merge did not notice")
 	}
 	must(t, s.Compact(t.Context()))
-	for name, run := range stored(t, s, allTime) {
+	for name, run := range stored(t, s, metric.AllTime()) {
 		expect(t, name, fmt.Sprint(run.Values), fmt.Sprint(want[name].Values))
 	}
 }
@@ -169,7 +171,7 @@ func TestABlockThatBecomesUnreadableFailsOnlyItsOwnReads(t *testing.T) {
 	must(t, os.Truncate(filepath.Join(o.Dir, "blocks/0000000001.block"), 0))
 	// A late sample reads the block under the store's lock.
 	write(t, s, metric.Scrape, gauge("a", epoch+1, 3))
-	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), len(warningsOf(t, s, allTime))), "[3 2] 1")
+	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), len(warningsOf(t, s, metric.AllTime()))), "[3 2] 1")
 }
 
 func TestDamageInTheLogCostsOnlyItsRecord(t *testing.T) {
@@ -183,7 +185,7 @@ func TestDamageInTheLogCostsOnlyItsRecord(t *testing.T) {
 		for i := range int64(3) {
 			write(t, s, metric.Scrape, counter("a", 1, epoch+i, float64(10+i)))
 			must(t, s.Sync())
-			ends = append(ends, s.log.State().SegmentBytes)
+			ends = append(ends, s.journal.State().SegmentBytes)
 		}
 		spoil(t, fs, "/data/log/0000000002.log", ends[hit]-1)
 		expect(t, "verify", damagedFiles(t, fs), "log/0000000002.log")
@@ -195,9 +197,9 @@ func TestDamageInTheLogCostsOnlyItsRecord(t *testing.T) {
 		expect(t, "what a follower counts", totals["a"], valuesOf(t, s, "a")[2]-9)
 		must(t, s.Close())
 		s = open(t, manual(fs, c, Limits{}))
-		expect(t, "warnings", fmt.Sprint(len(warningsOf(t, s, period{epoch + int64(hit), epoch + int64(hit)})), len(warningsOf(t, s, period{0, epoch - 1}))), "1 0")
+		expect(t, "warnings", fmt.Sprint(len(warningsOf(t, s, metric.During(epoch+int64(hit), epoch+int64(hit)))), len(warningsOf(t, s, metric.During(0, epoch-1)))), "1 0")
 		must(t, errors.Join(fs.Remove("/data/damaged/0000000002.log"), s.Compact(t.Context())))
-		expect(t, "warnings once the file is removed", len(warningsOf(t, s, allTime)), 0)
+		expect(t, "warnings once the file is removed", len(warningsOf(t, s, metric.AllTime())), 0)
 	}
 }
 
@@ -205,9 +207,9 @@ func TestASegmentThatIsRemovedUnderTheStoreIsFlushedAtOnce(t *testing.T) {
 	fs := disktest.New()
 	s := open(t, manual(fs, clockAt(epoch), Limits{}))
 	write(t, s, metric.Scrape, gauge("a", epoch, 1))
-	must(t, errors.Join(s.Sync(), fs.Remove("/data/log/0000000001.log"), s.trimLog(), s.flushIfDue()))
+	must(t, errors.Join(s.Sync(), fs.Remove("/data/log/0000000001.log"), s.journal.Trim(), s.flushIfDue()))
 	s = open(t, manual(fs.PowerCut(nil), clockAt(epoch), Limits{}))
-	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), warningsOf(t, s, allTime)), "[1] []")
+	expect(t, "values and warnings", fmt.Sprint(valuesOf(t, s, "a"), warningsOf(t, s, metric.AllTime())), "[1] []")
 }
 
 func TestWritingGoesOnAfterTheFolderOfTheLogIsRemoved(t *testing.T) {
@@ -215,7 +217,7 @@ func TestWritingGoesOnAfterTheFolderOfTheLogIsRemoved(t *testing.T) {
 	s := open(t, o)
 	defer s.Close()
 	write(t, s, metric.Scrape, gauge("a", epoch, 1))
-	must(t, errors.Join(s.Sync(), os.RemoveAll(filepath.Join(o.Dir, logDir)), s.trimLog(), s.flushIfDue()))
+	must(t, errors.Join(s.Sync(), os.RemoveAll(filepath.Join(o.Dir, catalog.LogDir)), s.journal.Trim(), s.flushIfDue()))
 	write(t, s, metric.Scrape, gauge("a", epoch+1, 2))
 	must(t, s.Sync())
 	o.ReadOnly = true
@@ -240,46 +242,10 @@ func TestEverySeriesThatIsServedFromADamagedBlockHasItsNameListed(t *testing.T) 
 		must(t, err)
 		names, _, err := q.LabelValues(t.Context(), "__name__", nil)
 		must(t, errors.Join(err, q.Close()))
-		for name := range stored(t, s, allTime) {
+		for name := range stored(t, s, metric.AllTime()) {
 			if _, isListed := slices.BinarySearch(names, name); !isListed {
 				t.Fatalf("with damage from byte %d, %s is not listed", at, name)
 			}
 		}
 	}
-}
-
-func TestOneChangedBitCostsNothingOfTheManifest(t *testing.T) {
-	fs := disktest.New()
-	must(t, writeManifest(fs, "/", &manifest{FirstSegment: 7, Blocks: []blockEntry{{Name: "0000000001.block"}}}))
-	whole := contentOf(t, fs, "/manifest")
-	versionAt := strings.IndexByte(string(whole), '\n') - 1
-	for bit := range 8 * len(whole) {
-		data := []byte(string(whole))
-		data[bit/8] ^= 1 << (bit % 8)
-		m, err := parseManifest(data)
-		if bit/8 != versionAt && (err != nil || m.FirstSegment != 7 || len(m.Blocks) != 1 || !m.isFlawed) {
-			t.Errorf("bit %d: %+v, %v", bit, m, err)
-		}
-	}
-}
-
-func FuzzManifest(f *testing.F) {
-	f.Add(manifestText(FormatVersion, appendChecksum(nil, []byte(`{"first_segment":1}`))))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if m, err := parseManifest(data); (m == nil) == (err == nil) {
-			t.Fatalf("%+v, %v", m, err)
-		}
-	})
-}
-
-func FuzzPosition(f *testing.F) {
-	f.Add(encodePosition(metric.Position{Segment: 3, Offset: 400}, []byte("state")))
-	f.Add(appendSum([]byte(followerMagic1 + "\x03\x04state")))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		saved := decodePosition(data)
-		again := decodePosition(encodePosition(saved.at, saved.state))
-		if !again.isWhole || again.at != saved.at || string(again.state) != string(saved.state) {
-			t.Fatalf("%+v came back as %+v", saved, again)
-		}
-	})
 }

@@ -1,14 +1,15 @@
 // Package store keeps samples: in the log for safety, in the head while they are new, and in blocks
-// after that.
+// after that. A Store only joins the parts that do the work, each of which has its own state and locks:
 //
-// A write settles each sample against its series' past, then puts it in the head and the log under
-// one lock. A flush turns a generation of the head into blocks and lets its log go. Merges turn small
-// blocks into large ones. The manifest names the blocks and the first log segment that they do not
-// cover, and replacing it is the only step that changes what a restart sees.
+//	admit     settles a batch, and writes it to the head and the journal
+//	head      the series in memory, and their samples since the last flush
+//	journal   the log, and the followers that read it
+//	catalog   the manifest and the blocks
+//	compact   flushes, merges, retention and eviction
+//	replay    brings the head back after a crash
+//	reader    answers queries, through history, which reads one series across all layers
+//	repair    checks and mends a folder that is not open
 //
-// Blocks, oldest first, and then the head's generations are layers. A series is the union of its parts
-// in all layers, and where two hold the same time and fingerprint, the later layer wins.
-//
-// Locks are taken in this order: compactMu, flushMu, a hold's writing, commitMu, mu, and that of the
-// holds. trimMu comes before mu and a follower's lock, and is never held with the first four.
+// Where one goroutine holds several locks, it takes them in this order: the Merger's, the Flusher's, a
+// bookmark's, the journal's gate, the catalog's, and then the head's.
 package store

@@ -12,8 +12,11 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/repair"
 )
 
 // filesOf returns the content of each file of the data folder.
@@ -110,19 +113,19 @@ func TestEachFileInTurnIsMissingEmptiedOlderOrFlipped(t *testing.T) {
 func (w *workload) checkFileFault(fs *disktest.FS, path string, whole []byte, fault fileFault) {
 	t := w.t
 	isFound := false
-	err := Verify(fs, "/data", func(f Finding) { isFound = isFound || f.Damage != "" })
+	err := repair.Verify(fs, "/data", func(f repair.Finding) { isFound = isFound || f.Damage != "" })
 	isFound = isFound || err != nil
 
 	var log strings.Builder
 	registry, o := prometheus.NewRegistry(), w.options(fs)
 	o.Logger, o.Registerer = slog.New(slog.NewTextHandler(&log, nil)), registry
 	s, err := Open(o)
-	if errors.Is(err, ErrNeedsRepair) && filepath.Base(path) == manifestFile {
-		repair(t, fs)
+	if errors.Is(err, catalog.ErrNeedsRepair) && filepath.Base(path) == catalog.ManifestFile {
+		mend(t, fs)
 		s, err = Open(o)
 	}
 	must(t, err)
-	if filepath.Base(path) == manifestFile {
+	if filepath.Base(path) == catalog.ManifestFile {
 		// Deletions that only the lost manifest knew of are undone.
 		w.ledger = w.ledger.allowingAll()
 	}
@@ -138,7 +141,7 @@ func (w *workload) checkFileFault(fs *disktest.FS, path string, whole []byte, fa
 		t.Errorf("the follower lost %v", undelivered)
 	}
 	for _, key := range lost {
-		if len(warningsOf(t, s, period{key.time, key.time})) == 0 {
+		if len(warningsOf(t, s, metric.During(key.time, key.time))) == 0 {
 			t.Fatalf("a query for the lost sample %v has no warning", key)
 		}
 	}
@@ -153,9 +156,9 @@ func (w *workload) checkFileFault(fs *disktest.FS, path string, whole []byte, fa
 		must(t, disk.WriteFile(fs, path, whole))
 		lost = nil
 	} else {
-		repair(t, fs)
+		mend(t, fs)
 	}
 	s = open(t, w.options(fs))
 	expect(t, "lost samples in the end", len(w.lost(s, "in the end")), len(lost))
-	expect(t, "warnings in the end", len(warningsOf(t, s, allTime)) > 0, len(lost) > 0 || strings.Contains(log.String(), "Part of the log is damaged"))
+	expect(t, "warnings in the end", len(warningsOf(t, s, metric.AllTime())) > 0, len(lost) > 0 || strings.Contains(log.String(), "Part of the log is damaged"))
 }

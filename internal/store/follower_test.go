@@ -80,7 +80,7 @@ func TestAFollowersIncrementsEqualTheStoredOnes(t *testing.T) {
 			tally(t, s.Store, r.IntN(3), totals)
 		}
 		tally(t, s.Store, 1000, totals)
-		for name, run := range stored(t, s.Store, allTime) {
+		for name, run := range stored(t, s.Store, metric.AllTime()) {
 			var prev *metric.Sample
 			var want float64
 			for i := range run.Len() {
@@ -117,7 +117,7 @@ func TestTheLogIsKeptForAFollowerUpToItsLimit(t *testing.T) {
 	expect(t, "behind", fmt.Sprint(f.Behind(at) > 0, f.Behind(end)), "true 0")
 	f.Close()
 	must(t, errors.Join(s.ForgetFollowers("te", nil), s.Compact(context.Background())))
-	expect(t, "bytes of log", s.logBytes(0), 0)
+	expect(t, "bytes of log", s.journal.Bytes(0), 0)
 }
 
 func TestWithoutBlocksCountingGoesOn(t *testing.T) {
@@ -153,8 +153,8 @@ func TestWithoutBlocksCountingGoesOn(t *testing.T) {
 		}
 		c.Add(hour)
 		must(t, errors.Join(s.Evict(), s.Compact(context.Background())))
-		if segments, _ := fs.List("/data/log"); len(segments) > 1 || agent && len(s.layers) > 0 || !agent && len(stored(t, s, allTime)) > 0 {
-			t.Errorf("agent %v keeps %v, %d blocks and %v", agent, segments, len(s.layers), stored(t, s, allTime))
+		if segments, _ := fs.List("/data/log"); len(segments) > 1 || agent && blockCount(s) > 0 || !agent && len(stored(t, s, metric.AllTime())) > 0 {
+			t.Errorf("agent %v keeps %v, %d blocks and %v", agent, segments, blockCount(s), stored(t, s, metric.AllTime()))
 		}
 	}
 }
@@ -165,7 +165,7 @@ func TestAFollowerThatGoesBackAfterLosingItsFileIsNotTakenForAnOldCopy(t *testin
 	f := follow(t, s)
 	earlier, _ := f.Saved()
 	write(t, s, metric.Scrape, gauge("a", epoch, 1))
-	must(t, errors.Join(s.Close(), fs.Remove(s.followerPath("test"))))
+	must(t, errors.Join(s.Close(), fs.Remove("/data/followers/test.position")))
 
 	must(t, follow(t, reopen(t, fs)).Save(earlier, []byte("state")))
 	fs = fs.PowerCut(nil)

@@ -11,8 +11,12 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/head"
+	"github.com/onset-metrics/onset/internal/store/limits"
+	"github.com/onset-metrics/onset/internal/store/reader"
+	"github.com/onset-metrics/onset/internal/store/repair"
 )
 
 const (
@@ -34,8 +38,9 @@ func clockAt(t int64) *clock {
 func (c *clock) now() time.Time { return time.UnixMilli(c.Load()) }
 
 // smallSizes are reached by a few hundred samples.
-var smallSizes = sizes{
-	minFlushBytes: 600, minLogBytes: 1500, maxGenerationBytes: 20_000, cheapMerge: 1000, maxMergeBytes: 12_000, maxMergeInputs: 4, reserveBytes: 4000,
+var smallSizes = limits.Sizes{
+	MinFlushBytes: 600, MinLogBytes: 1500, MinRefusalBytes: 20_000, RecordBytes: 1 << 20, ReplayBytes: 100,
+	CheapMerge: 1000, MaxMergeBytes: 12_000, MaxMergeInputs: 4, ReserveBytes: 4000,
 }
 
 func manual(fs disk.FS, c *clock, limits Limits) Options {
@@ -106,7 +111,7 @@ func nameIs(name string) *labels.Matcher {
 }
 
 // stored returns every series that has samples in a period, with its deltas kept apart.
-func stored(t testing.TB, s *Store, during period) map[string]*metric.Run {
+func stored(t testing.TB, s *Store, during metric.Period) map[string]*metric.Run {
 	t.Helper()
 	q, err := s.Querier(during.MinTime, during.MaxTime)
 	must(t, err)
@@ -115,7 +120,7 @@ func stored(t testing.TB, s *Store, during period) map[string]*metric.Run {
 	set := q.Select(context.Background(), false, nil, nameIs(".+"))
 	for set.Next() {
 		run := new(metric.Run)
-		if set.At().(*series).ReadStored(run, during.MinTime, during.MaxTime); run.Len() > 0 {
+		if set.At().(*reader.Series).ReadStored(run, during.MinTime, during.MaxTime); run.Len() > 0 {
 			all[set.At().Labels().Get("__name__")] = run
 		}
 	}
@@ -125,14 +130,14 @@ func stored(t testing.TB, s *Store, during period) map[string]*metric.Run {
 
 func valuesOf(t testing.TB, s *Store, name string) []float64 {
 	t.Helper()
-	if run := stored(t, s, period{math.MinInt64, math.MaxInt64})[name]; run != nil {
+	if run := stored(t, s, metric.During(math.MinInt64, math.MaxInt64))[name]; run != nil {
 		return run.Values
 	}
 	return nil
 }
 
 // warningsOf returns the warnings of a query of a period.
-func warningsOf(t testing.TB, s *Store, during period) []string {
+func warningsOf(t testing.TB, s *Store, during metric.Period) []string {
 	t.Helper()
 	q, err := s.Querier(during.MinTime, during.MaxTime)
 	must(t, err)
@@ -155,12 +160,28 @@ func valueOf(t testing.TB, registry *prometheus.Registry, name string) float64 {
 	return 0
 }
 
-// repair repairs the folder, and returns the steps.
-func repair(t testing.TB, fs disk.FS) []string {
+// mend repairs the folder, and returns the steps.
+func mend(t testing.TB, fs disk.FS) []string {
 	t.Helper()
-	r, err := PlanRepair(context.Background(), fs, "/data")
+	r, err := repair.Plan(context.Background(), fs, "/data")
 	must(t, err)
 	defer r.Close()
 	must(t, r.Apply(context.Background()))
 	return r.Steps
+}
+
+func blockCount(s *Store) int { return len(s.catalog.Manifest().Blocks) }
+
+func layersOf(t testing.TB, s *Store) []*catalog.Layer {
+	layers := s.catalog.HoldLayers()
+	t.Cleanup(func() { catalog.Release(layers) })
+	return layers
+}
+
+// applyRetention applies limits that are otherwise not set.
+func applyRetention(s *Store, set Limits) error {
+	defer s.SetLimits(*s.limits.Get())
+	s.SetLimits(set)
+	_, err := s.merger.CompactOnce(context.Background())
+	return err
 }

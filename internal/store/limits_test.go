@@ -8,11 +8,12 @@ import (
 	"testing"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 )
 
 func refuseBlocks(_, name string) error {
-	if strings.Contains(name, blocksDir) {
+	if strings.Contains(name, catalog.BlocksDir) {
 		return syscall.ENOSPC
 	}
 	return nil
@@ -33,14 +34,14 @@ func TestAReplayFillsNoGenerationBeyondItsCap(t *testing.T) {
 
 	fs = fs.PowerCut(nil)
 	s = open(t, small(fs, c, Limits{}))
-	for _, g := range s.currentView().generations {
-		if g.Bytes() > smallSizes.maxGenerationBytes*11/10 {
+	for _, g := range s.head.Generations() {
+		if g.Bytes() > smallSizes.MinRefusalBytes*11/10 {
 			t.Errorf("a generation has %d bytes", g.Bytes())
 		}
 	}
 	expect(t, "samples", countStored(t, s), written)
 	must(t, s.flushIfDue())
-	expect(t, "bytes of log after the flush", s.logBytes(0), 0)
+	expect(t, "bytes of log after the flush", s.journal.Bytes(0), 0)
 	expect(t, "samples after the flush", countStored(t, open(t, small(fs.PowerCut(nil), c, Limits{}))), written)
 }
 
@@ -49,7 +50,7 @@ func TestFailingFlushesDoNotCostAllHistory(t *testing.T) {
 	s := open(t, small(fs, c, Limits{RetentionBytes: 10_000}))
 	write(t, s, metric.Scrape, gauge("history", epoch, 1))
 	must(t, s.Flush())
-	for s.logBytes(0) < 15_000 {
+	for s.journal.Bytes(0) < 15_000 {
 		write(t, s, metric.Scrape, noise(c.Add(1000), 10)...)
 		must(t, s.Sync())
 	}
@@ -66,18 +67,18 @@ func TestMergesStayWithinTheirCapsAndTheFreeSpace(t *testing.T) {
 	}
 	fs.SetCapacity(fs.Used() + 2000)
 	must(t, s.Compact(t.Context()))
-	expect(t, "blocks without room to merge", len(s.layers), 24)
+	expect(t, "blocks without room to merge", blockCount(s), 24)
 
 	fs.SetCapacity(0)
-	merged, err := s.compactOnce(t.Context())
-	expect(t, "one merge", fmt.Sprint(merged, err, len(s.layers)), fmt.Sprint(true, nil, 24-smallSizes.maxMergeInputs+1))
+	merged, err := s.merger.CompactOnce(t.Context())
+	expect(t, "one merge", fmt.Sprint(merged, err, blockCount(s)), fmt.Sprint(true, nil, 24-smallSizes.MaxMergeInputs+1))
 	for i := range int64(40) {
 		write(t, s, metric.Scrape, noise(epoch+100+i, 20)...)
 		must(t, errors.Join(s.Flush(), s.Compact(t.Context())))
 	}
-	for _, l := range s.layers {
-		if l.block.Bytes > smallSizes.maxMergeBytes {
-			t.Errorf("%s has %d bytes", l.Name, l.block.Bytes)
+	for _, l := range layersOf(t, s) {
+		if l.Block.Bytes > smallSizes.MaxMergeBytes {
+			t.Errorf("%s has %d bytes", l.Name, l.Block.Bytes)
 		}
 	}
 	expect(t, "samples", countStored(t, s), 24*12+40*20)
@@ -102,7 +103,7 @@ func TestCountingWhatIsDroppedHoldsUpNoFlush(t *testing.T) {
 		}
 		return nil
 	}
-	must(t, s.trimLog())
+	must(t, s.journal.Trim())
 	expect(t, "dropped samples, and flushes meanwhile", fmt.Sprint(f.Dropped(), flushes), "2 1")
 	// The follower had the segment open.
 	used := fs.Used()
@@ -117,13 +118,14 @@ func TestASmallBacklogIsKeptOnADiskThatOthersHaveNearlyFilled(t *testing.T) {
 	write(t, s, metric.Scrape, gauge("a", epoch, 1))
 	must(t, s.Flush())
 	fs.SetCapacity(fs.Used() + 1000)
-	must(t, s.trimLog())
+	must(t, s.journal.Trim())
 	expect(t, "dropped with some room", f.Dropped(), 0)
 	fs.SetCapacity(fs.Used())
-	must(t, s.trimLog())
+	must(t, s.journal.Trim())
 	expect(t, "dropped though that frees next to nothing", f.Dropped(), 0)
-	s.sizes.spareBacklogBytes = 10
-	must(t, s.trimLog())
+	s.limits.Sizes = new(*s.limits.Sizes)
+	s.limits.Sizes.SpareBacklogBytes = 10
+	must(t, s.journal.Trim())
 	expect(t, "dropped with none", f.Dropped(), 1)
 }
 
@@ -171,7 +173,7 @@ func TestAnAgentsMemoryAndLogStayBounded(t *testing.T) {
 		write(t, s, metric.OTLP, noise(c.Add(1), 2)...)
 		must(t, errors.Join(s.Sync(), s.flushIfDue()))
 	}
-	if s.head.Active.Number < 10 || len(s.frozen) > rememberedFlushes || s.logBytes(0) > 2*rememberedLogFlushes*smallSizes.minLogBytes {
-		t.Errorf("of %d generations it has %d, and %d bytes of log", s.head.Active.Number, len(s.frozen), s.logBytes(0))
+	if s.head.Active().Number < 10 || len(s.head.Frozen()) > 4 || s.journal.Bytes(0) > 6*smallSizes.MinLogBytes {
+		t.Errorf("of %d generations it has %d, and %d bytes of log", s.head.Active().Number, len(s.head.Frozen()), s.journal.Bytes(0))
 	}
 }

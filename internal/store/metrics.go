@@ -1,34 +1,20 @@
 package store
 
 import (
-	"time"
-
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
-	"github.com/onset-metrics/onset/internal/store/index"
+	"github.com/onset-metrics/onset/internal/store/admit"
+	"github.com/onset-metrics/onset/internal/store/catalog"
+	"github.com/onset-metrics/onset/internal/store/compact"
 )
 
 type metrics struct {
 	received, noted, refused, logDropped                      *prometheus.CounterVec
 	seriesCreated, exemplarsDropped, expiredBlocks, logDamage prometheus.Counter
-	flushes, merges                                           task
+	flushes, merges                                           compact.Task
 	// bySource saves a look-up for each batch.
 	bySource [metric.StatsD + 1]prometheus.Counter
-}
-
-// task measures one kind of background work.
-type task struct {
-	seconds  prometheus.Summary
-	failures prometheus.Counter
-}
-
-func (t task) done(began time.Time, err *error) {
-	if *err != nil {
-		t.failures.Inc()
-	} else {
-		t.seconds.Observe(time.Since(began).Seconds())
-	}
 }
 
 func options(name, help string) prometheus.Opts {
@@ -42,11 +28,11 @@ func newMetrics() *metrics {
 	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return prometheus.NewCounterVec(prometheus.CounterOpts(options(name, help)), labels)
 	}
-	newTask := func(name, what string) task {
+	newTask := func(name, what string) compact.Task {
 		o := options(name+"_duration_seconds", "How long "+what+" took.")
-		return task{
-			seconds:  prometheus.NewSummary(prometheus.SummaryOpts{Name: o.Name, Help: o.Help}),
-			failures: counter(name+"_failures_total", "How often "+what+" failed."),
+		return compact.Task{
+			Seconds:  prometheus.NewSummary(prometheus.SummaryOpts{Name: o.Name, Help: o.Help}),
+			Failures: counter(name+"_failures_total", "How often "+what+" failed."),
 		}
 	}
 	m := &metrics{
@@ -90,62 +76,57 @@ func (m *metrics) register(r prometheus.Registerer, s *Store) {
 		return
 	}
 	r.MustRegister(m.received, m.noted, m.refused, m.logDropped, m.seriesCreated, m.exemplarsDropped, m.expiredBlocks, m.logDamage,
-		m.flushes.seconds, m.flushes.failures, m.merges.seconds, m.merges.failures)
+		m.flushes.Seconds, m.flushes.Failures, m.merges.Seconds, m.merges.Failures)
 	gauge := func(name, help string, value func() int64) {
 		r.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts(options(name, help)), func() float64 { return float64(value()) }))
 	}
-	locked := func(name, help string, value func() int64) {
+	ofBlocks := func(name, help string, value func(catalog.State) int64) {
 		gauge(name, help, func() int64 {
-			s.mu.RLock()
-			defer s.mu.RUnlock()
-			return value()
+			state := s.catalog.Hold(nil)
+			defer catalog.Release(state.Layers)
+			return value(state)
 		})
 	}
-	locked("head_series", "Series in memory.", func() int64 { return int64(s.head.Len()) })
-	locked("head_series_limit", "The limit on series in memory, or 0.", func() int64 { return int64(s.limits.MaxSeries) })
-	locked("head_chunks", "Chunks in memory.", func() int64 { return int64(s.head.Active.Chunks) })
-	locked("head_sample_bytes", "Memory of the samples since the last flush.", func() int64 { return s.head.Active.Bytes() })
-	locked("blocks", "Blocks that are served.", func() int64 { return int64(len(s.layers)) })
-	locked("block_bytes", "Size of the blocks that are served.", func() int64 { return totalBytes(s.layers) })
-	locked("blocks_damaged", "Blocks that are damaged, missing or not in the manifest, which queries warn of.", func() int64 {
-		v := s.currentView()
-		blocks, _ := v.countDamaged()
+	gauge("head_series", "Series in memory.", func() int64 { return int64(s.head.Len()) })
+	gauge("head_series_limit", "The limit on series in memory, or 0.", func() int64 { return int64(s.limits.Get().MaxSeries) })
+	gauge("head_chunks", "Chunks in memory.", func() int64 { return s.head.Active().Chunks() })
+	gauge("head_sample_bytes", "Memory of the samples since the last flush.", func() int64 { return s.head.Active().Bytes() })
+	ofBlocks("blocks", "Blocks that are served.", func(state catalog.State) int64 { return int64(len(state.Layers)) })
+	ofBlocks("block_bytes", "Size of the blocks that are served.", func(state catalog.State) int64 { return catalog.TotalBytes(state.Layers) })
+	ofBlocks("blocks_damaged", "Blocks that are damaged, missing or not in the manifest, which queries warn of.", func(state catalog.State) int64 {
+		blocks, _ := state.CountDamaged()
 		return blocks
 	})
-	locked("log_segments_damaged", "Damaged or missing segments of the log that queries warn of.", func() int64 {
-		v := s.currentView()
-		_, segments := v.countDamaged()
+	ofBlocks("log_segments_damaged", "Damaged or missing segments of the log that queries warn of.", func(state catalog.State) int64 {
+		_, segments := state.CountDamaged()
 		return segments
 	})
-	gauge("log_bytes", "Size of the log on disk.", func() int64 { return s.logBytes(0) })
+	r.MustRegister(selectorMetrics{s.admitter})
+	gauge("log_bytes", "Size of the log on disk.", func() int64 { return s.journal.Bytes(0) })
 	gauge("log_failing", "1 while the log cannot be written, and samples are refused.", func() int64 {
-		if s.log.State().Err != nil {
+		if s.journal.State().Err != nil {
 			return 1
 		}
 		return 0
 	})
 }
 
-// overlapLog names series with two writers in the log, without flooding it.
-type overlapLog struct {
-	period time.Time
-	named  map[uint32]bool
+// selectorMetrics shows how near each limit on a selector is.
+type selectorMetrics struct{ admitter *admit.Admitter }
+
+var (
+	selectorSeries = prometheus.NewDesc("onset_store_selector_series", "Active series that match an entry of series_limits.", []string{"match"}, nil)
+	selectorLimit  = prometheus.NewDesc("onset_store_selector_series_limit", "The limit of an entry of series_limits.", []string{"match"}, nil)
+)
+
+func (selectorMetrics) Describe(descs chan<- *prometheus.Desc) {
+	descs <- selectorSeries
+	descs <- selectorLimit
 }
 
-const overlapsPerMinute = 10
-
-func (l *overlapLog) report(w *writer, now time.Time) {
-	for _, note := range w.batch.Outcome.Notes {
-		if !note.Reason.IsOverlap() {
-			continue
-		}
-		if l.named == nil || now.Sub(l.period) >= time.Minute {
-			l.period, l.named = now, map[uint32]bool{}
-		}
-		if slot := w.slots[note.Row].slot; len(l.named) < overlapsPerMinute && !l.named[slot] {
-			l.named[slot] = true
-			w.store.logger.Warn("Overlap: "+note.Reason.Explain()+"; give each writer a label of its own",
-				"series", index.Labels(&w.store.head.Index, slot, &w.builder).String(), "source", w.batch.Source.String())
-		}
-	}
+func (m selectorMetrics) Collect(metrics chan<- prometheus.Metric) {
+	m.admitter.EachSelector(func(limit metric.SelectorLimit, series int64) {
+		metrics <- prometheus.MustNewConstMetric(selectorSeries, prometheus.GaugeValue, float64(series), limit.Selector)
+		metrics <- prometheus.MustNewConstMetric(selectorLimit, prometheus.GaugeValue, float64(limit.MaxSeries), limit.Selector)
+	})
 }

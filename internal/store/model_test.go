@@ -14,6 +14,7 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/reader"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
@@ -51,10 +52,10 @@ func (s *shaken) shake() {
 // reference is a store in its plainest form.
 type reference map[string]map[int64]metric.Sample
 
-func (m reference) run(name string, during period) *metric.Run {
+func (m reference) run(name string, during metric.Period) *metric.Run {
 	run := new(metric.Run)
 	for _, t := range slices.Sorted(maps.Keys(m[name])) {
-		if during.has(t) {
+		if during.Has(t) {
 			run.Append(new(m[name][t]))
 		}
 	}
@@ -64,7 +65,10 @@ func (m reference) run(name string, during period) *metric.Run {
 func (m reference) add(r row) metric.Reason {
 	s := metric.Sample{Start: r.start, Claim: r.start, Time: r.time, Value: r.value, Histogram: r.histogram}
 	if old, ok := m[r.series][r.time]; ok {
-		return repeatOrConflict(&old, &s)
+		if old.SameValue(&s) {
+			return metric.Repeat
+		}
+		return metric.Conflict
 	}
 	if m[r.series] == nil {
 		m[r.series] = map[int64]metric.Sample{}
@@ -73,8 +77,8 @@ func (m reference) add(r row) metric.Reason {
 	return metric.Ordinary
 }
 
-func (m reference) delete(name string, during period) {
-	maps.DeleteFunc(m[name], func(t int64, _ metric.Sample) bool { return during.has(t) })
+func (m reference) delete(name string, during metric.Period) {
+	maps.DeleteFunc(m[name], func(t int64, _ metric.Sample) bool { return during.Has(t) })
 }
 
 func TestRandomHistoriesEqualTheReference(t *testing.T) {
@@ -84,9 +88,9 @@ func TestRandomHistoriesEqualTheReference(t *testing.T) {
 		step := []int64{1, 15_000, hour}[r.IntN(3)]
 		newest, floats, histograms := int64(epoch), storetest.Floats(r), storetest.Histograms(r)
 		anyTime := func() int64 { return epoch + r.Int64N((newest-epoch)/step+1)*step }
-		anyPeriod := func() period {
+		anyPeriod := func() metric.Period {
 			a, b := anyTime(), anyTime()
-			return period{min(a, b), max(a, b)}
+			return metric.During(min(a, b), max(a, b))
 		}
 		var sent []row
 		for range 60 {
@@ -126,14 +130,14 @@ func TestRandomHistoriesEqualTheReference(t *testing.T) {
 				t.Fatalf("seed %d: %s", seed, diff)
 			}
 		}
-		if diff := compare(t, s.Store, model, allTime); diff != "" {
+		if diff := compare(t, s.Store, model, metric.AllTime()); diff != "" {
 			t.Fatalf("seed %d: %s", seed, diff)
 		}
 	}
 }
 
 // compare reads a period as columns and through an iterator, and the sample before it.
-func compare(t *testing.T, s *Store, model reference, during period) string {
+func compare(t *testing.T, s *Store, model reference, during metric.Period) string {
 	q, err := s.Querier(during.MinTime, during.MaxTime)
 	must(t, err)
 	defer q.Close()
@@ -146,7 +150,7 @@ func compare(t *testing.T, s *Store, model reference, during period) string {
 			continue
 		}
 		var got metric.Run
-		series := set.At().(*series)
+		series := set.At().(*reader.Series)
 		must(t, series.Read(&got, during.MinTime, during.MaxTime))
 		if diff := storetest.Difference(&got, want); diff != "" {
 			return name + ": " + diff
@@ -160,7 +164,7 @@ func compare(t *testing.T, s *Store, model reference, during period) string {
 				return fmt.Sprintf("%s: the iterator is wrong after sample %d", name, i)
 			}
 		}
-		if during == allTime {
+		if during == metric.AllTime() {
 			continue
 		}
 		var wantBefore metric.Sample
@@ -222,12 +226,12 @@ func TestLateSamplesSettleAsIfTheyCameInOrder(t *testing.T) {
 			late.shake()
 			reports = reports[len(some):]
 		}
-		got := stored(t, late.Store, allTime)
+		got := stored(t, late.Store, metric.AllTime())
 		if slices.ContainsFunc(got["count"].Doubts, func(d *metric.Doubt) bool { return d != nil && d.Reason == metric.LateTooHigh }) {
 			continue // This is the one exception.
 		}
 		compared++
-		for name, want := range stored(t, inOrder.Store, allTime) {
+		for name, want := range stored(t, inOrder.Store, metric.AllTime()) {
 			for i := range want.Len() {
 				if a, b := got[name].At(i), want.At(i); a.Time != b.Time || !starts.SettledAlike(&a, &b) {
 					t.Fatalf("seed %d: sample %d of %s is\n%s, want\n%s", seed, i, name, storetest.Describe(a), storetest.Describe(b))

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"path/filepath"
 	"slices"
@@ -11,8 +12,11 @@ import (
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
+	"github.com/onset-metrics/onset/internal/store/catalog"
+	"github.com/onset-metrics/onset/internal/store/compact"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/repair"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
@@ -71,18 +75,18 @@ func TestRepair(t *testing.T) {
 			before := filesOf(t, fs)
 			must(t, errors.Join(fs.SyncDir("/data"), fs.SyncDir("/data/blocks")))
 			_, err := Open(manual(fs.PowerCut(nil), clockAt(epoch+9*day), Limits{}))
-			expect(t, "refused", errors.Is(err, ErrNeedsRepair), c.isRefused)
-			r, err := PlanRepair(t.Context(), fs, "/data")
+			expect(t, "refused", errors.Is(err, catalog.ErrNeedsRepair), c.isRefused)
+			r, err := repair.Plan(t.Context(), fs, "/data")
 			must(t, err)
 			r.Close()
 			expect(t, "unchanged by the plan", maps.EqualFunc(before, filesOf(t, fs), slices.Equal), true)
 
-			expect(t, "has steps", len(repair(t, fs)) > 0, true)
-			expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			expect(t, "has steps", len(mend(t, fs)) > 0, true)
+			expect(t, "steps of a second repair", fmt.Sprint(mend(t, fs)), "[]")
 			expect(t, "verify finds damage", damagedFiles(t, fs) != "", c.hasWarning)
 			s := reopen(t, fs)
 			expect(t, "samples", countStored(t, s), allNoisy)
-			expect(t, "has a warning", len(warningsOf(t, s, allTime)) > 0, c.hasWarning)
+			expect(t, "has a warning", len(warningsOf(t, s, metric.AllTime())) > 0, c.hasWarning)
 		})
 	}
 }
@@ -94,12 +98,12 @@ func TestRepairSalvagesABlockAndFillsItFromABackup(t *testing.T) {
 	spoil(t, fs, blockPath(3), twoPages...)
 	damaged := contentOf(t, fs, blockPath(3))
 	after := func(step string) (samples int) {
-		expect(t, step+": has steps", len(repair(t, fs)) > 0, true)
-		expect(t, step+": steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+		expect(t, step+": has steps", len(mend(t, fs)) > 0, true)
+		expect(t, step+": steps of a second repair", fmt.Sprint(mend(t, fs)), "[]")
 		s := reopen(t, fs)
 		defer s.Close()
 		samples = countStored(t, s)
-		expect(t, step+": has a warning", len(warningsOf(t, s, allTime)) > 0, samples < allNoisy)
+		expect(t, step+": has a warning", len(warningsOf(t, s, metric.AllTime())) > 0, samples < allNoisy)
 		return samples
 	}
 	salvaged := after("salvage")
@@ -127,7 +131,7 @@ func TestARebuiltManifestKeepsTheOrderOfLayers(t *testing.T) {
 		return w.EndSeries(named("a"), nil)
 	})
 	must(t, errors.Join(err, s.CleanTombstones(), s.Close(), fs.Remove(manifestPath)))
-	repair(t, fs)
+	mend(t, fs)
 	expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "a")), "[2]")
 }
 
@@ -142,7 +146,7 @@ func TestTheManifestIsLostAtEveryCall(t *testing.T) {
 			return nil
 		}
 		must(t, fs.Remove(manifestPath))
-		repair(t, fs)
+		mend(t, fs)
 		trial := *w
 		trial.ledger = w.ledger.allowingAll()
 		trial.check(open(t, w.options(fs)), fmt.Sprintf("before call %d, %s %s", calls, call, name))
@@ -161,11 +165,11 @@ func TestARepairIsInterruptedAtEveryCall(t *testing.T) {
 	fs.Before = func(call, name string) error {
 		calls++
 		after := fs.PowerCut(storetest.Seeded(calls))
-		repair(t, after)
+		mend(t, after)
 		expect(t, fmt.Sprintf("samples after a cut before %s %s", call, name), countStored(t, reopen(t, after)), allNoisy)
 		return nil
 	}
-	repair(t, fs)
+	mend(t, fs)
 }
 
 func TestABlockOfAnotherFolderDoesNotCostTheLog(t *testing.T) {
@@ -174,7 +178,7 @@ func TestABlockOfAnotherFolderDoesNotCostTheLog(t *testing.T) {
 	s := reopen(t, fs)
 	write(t, s, metric.Scrape, gauge("a", epoch+day, 1))
 	must(t, errors.Join(s.Sync(), disk.WriteFile(fs, blockPath(3), contentOf(t, other, blockPath(3)))))
-	repair(t, fs)
+	mend(t, fs)
 	expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy+1)
 }
 
@@ -182,21 +186,21 @@ func TestABlockThatHasLostItsLineageGetsNoSampleTwice(t *testing.T) {
 	fs, backup := mergedFolder(t)
 	spoil(t, fs, blockPath(3), 10, twoPages[0])
 	must(t, disk.WriteFile(fs, blockPath(1), backup[blockPath(1)]))
-	repair(t, fs)
-	for name, run := range stored(t, reopen(t, fs), period{epoch, epoch + hour}) {
+	mend(t, fs)
+	for name, run := range stored(t, reopen(t, fs), metric.During(epoch, epoch+hour)) {
 		expect(t, name, run.Len(), noisySamples)
 	}
 }
 
 // forgetLineage writes a block anew with no lineage, which is how one of format 1 reads.
 func forgetLineage(t *testing.T, fs disk.FS, path string) {
-	old := &mappedBlock{Block: block.Open(contentOf(t, fs, path))}
+	old := &catalog.MappedBlock{Block: block.Open(contentOf(t, fs, path))}
 	must(t, fs.Remove(path))
 	file, err := fs.Create(path)
 	must(t, err)
 	defer file.Close()
 	w := block.NewWriter(file, block.Lineage{})
-	_, err = readRemains(t.Context(), &layer{blockEntry: blockEntry{period: period{old.MinTime, old.MaxTime}}, block: old}, exclusion{}, w)
+	_, err = compact.ReadRemains(t.Context(), &catalog.Layer{BlockEntry: catalog.BlockEntry{Period: metric.During(old.MinTime, old.MaxTime)}, Block: old}, compact.Exclusion{}, w)
 	must(t, err)
 	_, err = w.Finish()
 	must(t, err)
@@ -212,13 +216,13 @@ func TestABackupWithoutLineageGetsNoDeltaTwice(t *testing.T) {
 			}
 			forgetLineage(t, fs, blockPath(1))
 			forgetLineage(t, fs, blockPath(3))
-			if m, err := readManifest(fs, "/data"); err == nil {
+			if m, err := catalog.ReadManifest(fs, "/data"); err == nil {
 				m.NextBlock = 0
 				line, err := json.Marshal(m)
-				must(t, errors.Join(err, disk.WriteFile(fs, manifestPath, manifestText(1, appendChecksum(nil, line)))))
+				must(t, errors.Join(err, disk.WriteFile(fs, manifestPath, format1Manifest(line))))
 			}
-			repair(t, fs)
-			expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
+			mend(t, fs)
+			expect(t, "steps of a second repair", fmt.Sprint(mend(t, fs)), "[]")
 			expect(t, "samples", countStored(t, reopen(t, fs)), allNoisy)
 		})
 	}
@@ -235,7 +239,7 @@ func TestABacklogThatIsReplayedAfterARepairCountsOnce(t *testing.T) {
 	must(t, errors.Join(s.Close(), fs.Remove(manifestPath)))
 	forgetLineage(t, fs, blockPath(1))
 	forgetLineage(t, fs, blockPath(2))
-	repair(t, fs)
+	mend(t, fs)
 	s = reopen(t, fs)
 	must(t, s.Compact(t.Context()))
 	expect(t, "samples after a merge", countStored(t, s), allNoisy)
@@ -250,7 +254,7 @@ func TestDeletingTheNewestSeriesDoesNotMakeARepairReplayTheBacklog(t *testing.T)
 	must(t, errors.Join(s.Delete(t.Context(), epoch, epoch+hour, nameIs("unwanted")), s.CleanTombstones()))
 	write(t, s, metric.Scrape, gauge("unflushed", epoch+2*hour, 1))
 	must(t, errors.Join(s.Sync(), fs.Remove(manifestPath)))
-	repair(t, fs)
+	mend(t, fs)
 	expect(t, "samples", countStored(t, reopen(t, fs)), noisySeries*noisySamples+1)
 }
 
@@ -264,15 +268,15 @@ func TestARebuiltManifestStillWarnsOfEarlierLosses(t *testing.T) {
 			old := contentOf(t, fs, manifestPath)
 			writeNoisy(t, s, epoch+day)
 			spoil(t, fs, damaged, twoPages...)
-			repair(t, fs)
+			mend(t, fs)
 			must(t, errors.Join(reopen(t, fs).Close(), fs.Remove(manifestPath)))
 			if !isLost {
 				must(t, disk.WriteFile(fs, manifestPath, old))
 			}
-			repair(t, fs)
+			mend(t, fs)
 			name := fmt.Sprintf("%s, with the manifest lost %v", damaged, isLost)
-			expect(t, name+": steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
-			expect(t, name+": warnings", len(warningsOf(t, reopen(t, fs), allTime)), 1)
+			expect(t, name+": steps of a second repair", fmt.Sprint(mend(t, fs)), "[]")
+			expect(t, name+": warnings", len(warningsOf(t, reopen(t, fs), metric.AllTime())), 1)
 			expect(t, name+": verify", damagedFiles(t, fs), "damaged/"+filepath.Base(damaged))
 		}
 	}
@@ -281,13 +285,13 @@ func TestARebuiltManifestStillWarnsOfEarlierLosses(t *testing.T) {
 func TestARepairDoesNotRemoveTheAncestorsOfADamagedBlock(t *testing.T) {
 	fs, backup := mergedFolder(t)
 	// This is what a crash leaves between a merge and the removal of its inputs.
-	m, err := readManifest(fs, "/data")
+	m, err := catalog.ReadManifest(fs, "/data")
 	must(t, err)
 	m.Obsolete = []string{filepath.Base(blockPath(1))}
-	must(t, errors.Join(writeManifest(fs, "/data", m), disk.WriteFile(fs, blockPath(1), backup[blockPath(1)])))
+	must(t, errors.Join(catalog.WriteManifest(fs, "/data", m), disk.WriteFile(fs, blockPath(1), backup[blockPath(1)])))
 	spoil(t, fs, blockPath(3), twoPages...)
-	repair(t, fs)
-	for name, run := range stored(t, reopen(t, fs), period{epoch, epoch + hour}) {
+	mend(t, fs)
+	for name, run := range stored(t, reopen(t, fs), metric.During(epoch, epoch+hour)) {
 		expect(t, name, run.Len(), noisySamples)
 	}
 	contentOf(t, fs, "/data/damaged/0000000001.block")
@@ -304,7 +308,7 @@ func TestDeltasThatWereDeletedAndSentAgainDoNotCostTheLog(t *testing.T) {
 		if !hasLineage {
 			forgetLineage(t, fs, blockPath(3))
 		}
-		repair(t, fs)
+		mend(t, fs)
 		expect(t, "values", fmt.Sprint(valuesOf(t, reopen(t, fs), "unflushed")), "[1]")
 	}
 }
@@ -316,7 +320,12 @@ func TestABlockWithNothingToSalvageIsRepairedOnce(t *testing.T) {
 	write(t, s, metric.Scrape, noise(epoch, 3000)...)
 	must(t, s.Close())
 	spoil(t, fs, blockPath(1), 100, 10_000)
-	expect(t, "has steps", len(repair(t, fs)) > 0, true)
-	expect(t, "steps of a second repair", fmt.Sprint(repair(t, fs)), "[]")
-	expect(t, "warnings", len(warningsOf(t, reopen(t, fs), allTime)), 1)
+	expect(t, "has steps", len(mend(t, fs)) > 0, true)
+	expect(t, "steps of a second repair", fmt.Sprint(mend(t, fs)), "[]")
+	expect(t, "warnings", len(warningsOf(t, reopen(t, fs), metric.AllTime())), 1)
+}
+
+func format1Manifest(content []byte) []byte {
+	line := fmt.Sprintf("%08x %s\n", crc32.Checksum(content, crc32.MakeTable(crc32.Castagnoli)), content)
+	return []byte("onset data format 1\n" + line + line)
 }

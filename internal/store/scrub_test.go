@@ -19,7 +19,7 @@ type mappingFS struct {
 
 func (f *mappingFS) Map(name string) ([]byte, func() error, error) {
 	data, unmap, err := f.FS.Map(name)
-	if err != nil || filepath.Ext(name) != blockExtension {
+	if err != nil || filepath.Ext(name) != ".block" {
 		return data, unmap, err
 	}
 	f.mapped.Add(1)
@@ -43,9 +43,9 @@ func TestTheScrubDoesNotKeepRemovedBlocksOnDisk(t *testing.T) {
 	write(t, s, metric.Scrape, gauge("a", epoch, 1), gauge("a", epoch+day, 2), gauge("a", epoch+2*day, 3))
 	must(t, s.Flush())
 	pauses := 0
-	s.scrub(watchedContext{context.Background(), func() {
+	s.merger.Scrub(watchedContext{context.Background(), func() {
 		pauses++
-		must(t, s.applyRetention(Limits{RetentionBytes: 1}))
+		must(t, applyRetention(s, Limits{RetentionBytes: 1}))
 		expect(t, "removed blocks that are still mapped", fs.mapped.Load(), 0)
 	}})
 	expect(t, "pauses", pauses, 1)

@@ -11,23 +11,22 @@ import (
 	promindex "github.com/prometheus/prometheus/tsdb/index"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
+	"github.com/onset-metrics/onset/internal/store/history"
 )
 
 // StartTime is the time of the oldest sample, or the largest time if there is none.
-func (s *Store) StartTime() (int64, error) { return s.storedPeriod().MinTime, nil }
+func (s *Store) StartTime() (int64, error) { return history.Stored(s.catalog, s.head).MinTime, nil }
 
 // Stats counts the series in memory by their labels.
 func (s *Store) Stats(byName string, limit int) (*tsdb.Stats, error) {
-	s.mu.RLock()
-	stored, names := s.headPeriod(), s.head.Index.Names()
+	stored, names := s.head.Period(), s.head.Index.Names()
 	stats := &tsdb.Stats{NumSeries: uint64(s.head.Len()), MinTime: stored.MinTime, MaxTime: stored.MaxTime}
-	s.mu.RUnlock()
 
 	byValue, byPair, valueCounts, valueBytes := top{limit: limit}, top{limit: limit}, top{limit: limit}, top{limit: limit}
 	pairs := 0
 	for _, name := range names {
 		var values, bytes uint64
-		s.mu.RLock()
 		s.head.Index.Values(name, func(value string, pair uint32) bool {
 			series := s.head.Index.Count(pair)
 			if name == byName {
@@ -37,7 +36,6 @@ func (s *Store) Stats(byName string, limit int) (*tsdb.Stats, error) {
 			values, bytes = values+1, bytes+labels.SizeOfLabels(name, value, series)
 			return true
 		})
-		s.mu.RUnlock()
 		valueCounts.add(values, name)
 		valueBytes.add(bytes, name)
 		pairs += int(values)
@@ -64,7 +62,8 @@ func (t *top) add(count uint64, nameParts ...string) {
 	for _, part := range nameParts {
 		stat.Name += part
 	}
-	if t.stats = append(t.stats, stat); len(t.stats) > 2*t.limit+1 {
+	t.stats = append(t.stats, stat)
+	if len(t.stats) > 2*t.limit+1 {
 		t.floor = t.stats[len(t.sorted())].Count
 		t.stats = t.stats[:t.limit]
 	}
@@ -79,14 +78,14 @@ func (t *top) sorted() []promindex.Stat {
 
 // BlockMetas describes the blocks in Prometheus's terms, whose maximum times are not included.
 func (s *Store) BlockMetas() ([]tsdb.BlockMeta, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	metas := make([]tsdb.BlockMeta, len(s.layers))
-	for i, l := range s.layers {
-		metas[i] = tsdb.BlockMeta{MinTime: l.MinTime, MaxTime: l.MaxTime + 1, Version: FormatVersion, Stats: tsdb.BlockStats{
-			NumSeries: uint64(l.block.Series), NumSamples: uint64(l.block.Samples), NumChunks: uint64(l.block.Chunks), NumTombstones: uint64(len(l.Deleted)),
+	layers := s.catalog.HoldLayers()
+	defer catalog.Release(layers)
+	metas := make([]tsdb.BlockMeta, len(layers))
+	for i, l := range layers {
+		metas[i] = tsdb.BlockMeta{MinTime: l.MinTime, MaxTime: l.MaxTime + 1, Version: catalog.FormatVersion, Stats: tsdb.BlockStats{
+			NumSeries: uint64(l.Block.Series), NumSamples: uint64(l.Block.Samples), NumChunks: uint64(l.Block.Chunks), NumTombstones: uint64(len(l.Deleted)),
 		}}
-		binary.BigEndian.PutUint64(metas[i].ULID[8:], blockNumber(l.Name))
+		binary.BigEndian.PutUint64(metas[i].ULID[8:], catalog.BlockNumber(l.Name))
 	}
 	return metas, nil
 }
@@ -104,19 +103,18 @@ func (s *Store) Metadata() []metric.Metadata {
 		m.Origin = metric.Origin{}
 		distinct[m] = struct{}{}
 	}
-	newest, layers := s.storedPeriod().MaxTime, s.heldLayers()
-	defer releaseLayers(layers)
+	newest, layers := history.Stored(s.catalog, s.head).MaxTime, s.catalog.HoldLayers()
+	defer catalog.Release(layers)
 	for _, l := range layers {
 		if l.MaxTime >= newest-recentMetadata {
-			for _, m := range l.block.AllMetadata() {
+			for _, m := range l.Block.AllMetadata() {
 				add(m)
 			}
 		}
 	}
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	for m := range s.head.AllMetadata() {
-		add(*m)
-	}
+	s.head.AllMetadata(func(m *metric.Metadata) { add(*m) })
 	return slices.Collect(maps.Keys(distinct))
 }
+
+// Writers describes the targets and senders that have live series in memory or recent problems, in no order.
+func (s *Store) Writers() []*metric.WriterStatus { return s.admitter.Writers() }

@@ -20,8 +20,11 @@ import (
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
+	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/history"
+	"github.com/onset-metrics/onset/internal/store/reader"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
@@ -56,7 +59,7 @@ func TestBadRowsAreRefusedByNameAndTheRestKept(t *testing.T) {
 	expect(t, "reasons", reasons(outcome), "repeat:1 conflict:1 too_old:2 too_new:1 series_limit:1")
 	expect(t, "notes", fmt.Sprint(outcome.Notes), "[{0 too_old} {1 too_new} {3 conflict} {5 too_old} {7 series_limit}]")
 	expect(t, "a", fmt.Sprint(valuesOf(t, s, "a")), "[1 3]")
-	expect(t, "newest time", s.storedPeriod().MaxTime, epoch+1)
+	expect(t, "newest time", history.Stored(s.catalog, s.head).MaxTime, epoch+1)
 }
 
 func TestTheReportedStartOutlivesRestartsAndEviction(t *testing.T) {
@@ -72,7 +75,7 @@ func TestTheReportedStartOutlivesRestartsAndEviction(t *testing.T) {
 		interrupt()
 		expect(t, "reasons", reasons(write(t, s, metric.Scrape, counter("c", epoch-90_000, epoch+int64(i), 7))), "")
 	}
-	expect(t, "starts", fmt.Sprint(stored(t, s, period{epoch, epoch + day})["c"].Starts), fmt.Sprint(slices.Repeat([]int64{epoch - 59_999}, 3)))
+	expect(t, "starts", fmt.Sprint(stored(t, s, metric.During(epoch, epoch+day))["c"].Starts), fmt.Sprint(slices.Repeat([]int64{epoch - 59_999}, 3)))
 }
 
 func TestInferenceNeedsASeriesThatWasNeverSeenAndNoLargeNewcomer(t *testing.T) {
@@ -94,7 +97,7 @@ func TestALateRestartVoidsTheOlderTrustedWritersLaterPoint(t *testing.T) {
 	expect(t, "reasons", reasons(write(t, s, metric.OTLP, counter("c", epoch+125_000, epoch+150_000, 2))), "new_life:1 late:1 overlap:1")
 	must(t, s.Flush())
 	must(t, s.Compact(context.Background()))
-	run := stored(t, s, allTime)["c"]
+	run := stored(t, s, metric.AllTime())["c"]
 	expect(t, "samples", fmt.Sprint(run.Values, run.Starts), fmt.Sprint([]int{1010, 2, 5}, []int64{1, epoch + 125_000, epoch + 125_000}))
 }
 
@@ -120,7 +123,7 @@ func TestExpiredRefsRefuseTheWholeBatch(t *testing.T) {
 	b := batchOf(metric.Scrape, gauge("b", epoch, 1))
 	b.Add(first.Refs[0], metric.Plain, 0, epoch+1, 2)
 	expect(t, "error", s.Append(b), metric.ErrExpiredRef)
-	expect(t, "series", len(stored(t, s, allTime)), 2)
+	expect(t, "series", len(stored(t, s, metric.AllTime())), 2)
 }
 
 func TestMetadataAndExemplarsPersist(t *testing.T) {
@@ -173,8 +176,8 @@ func TestAYearOfFlushesLeavesFewBlocks(t *testing.T) {
 		write(t, s, metric.Scrape, gauge("a", c.Add(12*hour), 1))
 		must(t, errors.Join(s.Flush(), s.Compact(context.Background())))
 	}
-	if len(s.layers) > 25 || len(valuesOf(t, s, "a")) != 730 {
-		t.Errorf("%d blocks hold %d samples", len(s.layers), len(valuesOf(t, s, "a")))
+	if blockCount(s) > 25 || len(valuesOf(t, s, "a")) != 730 {
+		t.Errorf("%d blocks hold %d samples", blockCount(s), len(valuesOf(t, s, "a")))
 	}
 }
 
@@ -204,7 +207,7 @@ func TestMemoryLevelsOffUnderChurn(t *testing.T) {
 }
 
 func TestFoldersThatAreNotOursAreLeftUntouched(t *testing.T) {
-	for file, want := range map[string]error{"wal/00000000": ErrPrometheusFolder, "01JB2Z3X4Y5W6V7T8S9R0QPNMK/meta.json": ErrPrometheusFolder, manifestFile: ErrNewerFormat} {
+	for file, want := range map[string]error{"wal/00000000": catalog.ErrPrometheusFolder, "01JB2Z3X4Y5W6V7T8S9R0QPNMK/meta.json": catalog.ErrPrometheusFolder, catalog.ManifestFile: catalog.ErrNewerFormat} {
 		dir := t.TempDir()
 		must(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, file)), 0o700))
 		must(t, os.WriteFile(filepath.Join(dir, file), []byte("onset data format 3\n"), 0o600))
@@ -227,7 +230,7 @@ func TestLockSnapshotAndCleanStop(t *testing.T) {
 	must(t, s.Snapshot(filepath.Join(dir, "snapshots", "x"), true))
 	write(t, s, metric.Scrape, gauge("a", now+2, 3))
 	must(t, s.Close())
-	if segments, _ := os.ReadDir(filepath.Join(dir, logDir)); len(segments) != 0 {
+	if segments, _ := os.ReadDir(filepath.Join(dir, catalog.LogDir)); len(segments) != 0 {
 		t.Errorf("a clean stop left %v", segments)
 	}
 	snapshot := open(t, Options{Dir: filepath.Join(dir, "snapshots", "x"), ReadOnly: true})
@@ -303,7 +306,7 @@ func TestAQuerierSeesAllOfAScrapeOrNone(t *testing.T) {
 	var run metric.Run
 	set := q.Select(context.Background(), false, nil, nameIs("b"))
 	set.Next()
-	must(t, set.At().(*series).Read(&run, 0, epoch+day))
+	must(t, set.At().(*reader.Series).Read(&run, 0, epoch+day))
 	expect(t, "values", fmt.Sprint(run.Values), "[1]")
 }
 
@@ -315,7 +318,7 @@ func TestWildTimesMakeFewBlocks(t *testing.T) {
 	}
 	expect(t, "reasons", reasons(write(t, s, metric.RemoteWrite, rows...)), "too_old:1")
 	must(t, s.Flush())
-	expect(t, "blocks and samples", fmt.Sprint(len(s.layers), len(valuesOf(t, s, "a"))), "10 320")
+	expect(t, "blocks and samples", fmt.Sprint(blockCount(s), len(valuesOf(t, s, "a"))), "10 320")
 }
 
 func TestAnAgentRemembersASeriesThatReturns(t *testing.T) {
@@ -345,5 +348,5 @@ func TestAPartThatWasAwayDoesNotRestartTheOthersAgain(t *testing.T) {
 	report(40, 3, -1)
 	report(50, 5, 2)
 	report(20, 51, 41)
-	expect(t, "starts of the count", fmt.Sprint(stored(t, s, allTime)["count"].Starts), fmt.Sprint([]int64{0, 0, 0, epoch + 31, epoch + 31}))
+	expect(t, "starts of the count", fmt.Sprint(stored(t, s, metric.AllTime())["count"].Starts), fmt.Sprint([]int64{0, 0, 0, epoch + 31, epoch + 31}))
 }

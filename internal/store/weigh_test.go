@@ -16,7 +16,7 @@ import (
 
 // increments lists what each sample of a series adds, leaving out the first's.
 func increments(t *testing.T, s *Store, name string) string {
-	run := stored(t, s, allTime)[name]
+	run := stored(t, s, metric.AllTime())[name]
 	var added []float64
 	for i := 1; i < run.Len(); i++ {
 		prev, sample := run.At(i-1), run.At(i)
@@ -105,7 +105,7 @@ func TestDeltasWithOneStartCoverTheTimeSinceTheLast(t *testing.T) {
 		return row{series: "d", kind: metric.Interval, start: epoch - day, time: epoch + seconds*1000, value: 20}
 	}
 	expect(t, "reasons", reasons(write(t, s, metric.OTLP, delta(0), delta(10), delta(30), delta(20), delta(30))), "late:1 start_fixed:3 repeat:1")
-	run := stored(t, s, allTime)["d"]
+	run := stored(t, s, metric.AllTime())["d"]
 	for i := 1; i < run.Len(); i++ {
 		prev, sample := run.At(i-1), run.At(i)
 		expect(t, "since", starts.IncrementOf(&prev, &sample).Since, prev.Time)
@@ -231,11 +231,11 @@ func TestAPastLeavesMemoryOnceItsSeriesIsCalm(t *testing.T) {
 	s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
 	s.SetStartRules(storetest.ForAll(metric.Weigh))
 	write(t, s, metric.OTLP, counter("c", 0, epoch, 9000), counter("c", 0, epoch+1000, 9010), counter("c", 0, epoch+2000, 9005))
-	expect(t, "in doubt", s.head.Past(0) != nil, true)
+	expect(t, "in doubt", s.head.Past(0, s.head.At(0)) != nil, true)
 	for i := range int64(starts.Recent + 1) {
 		write(t, s, metric.OTLP, counter("c", 0, epoch+3000+1000*i, float64(9020+i)))
 	}
-	expect(t, "calm", s.head.Past(0) == nil, true)
+	expect(t, "calm", s.head.Past(0, s.head.At(0)) == nil, true)
 }
 
 func TestASeriesThatIsRenamedAndBackCountsItsEventsOnce(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
+	"github.com/onset-metrics/onset/internal/store/repair"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
@@ -248,7 +249,7 @@ func (w *workload) check(s *Store, when string) {
 func (w *workload) lost(s *Store, when string) (lost []sampleKey) {
 	w.t.Helper()
 	found := map[sampleKey]bool{}
-	for name, run := range stored(w.t, s, allTime) {
+	for name, run := range stored(w.t, s, metric.AllTime()) {
 		for i := range run.Len() {
 			got, key := run.At(i), sampleKey{name, run.Times[i]}
 			e := w.ledger[key]
@@ -297,7 +298,7 @@ func (w *workload) checkAfterPowerCut(seed int, when string) {
 // verifyWhole passes a folder whose making was cut short.
 func verifyWhole(fs disk.FS, when string) error {
 	var damage error
-	err := Verify(fs, "/data", func(f Finding) {
+	err := repair.Verify(fs, "/data", func(f repair.Finding) {
 		if f.Damage != "" {
 			damage = fmt.Errorf("%s: %+v", when, f)
 		}

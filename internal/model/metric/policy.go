@@ -49,3 +49,11 @@ func MarkSettled(header http.Header) { header.Set(settledHeader, "1") }
 
 // IsSettled reports whether MarkSettled has marked a header.
 func IsSettled(header http.Header) bool { return header.Get(settledHeader) == "1" }
+
+// SelectorLimit bounds the number of active series that satisfy all of its matchers.
+type SelectorLimit struct {
+	// Selector is the matchers as the user wrote them.
+	Selector  string
+	Matchers  []*labels.Matcher
+	MaxSeries int
+}

@@ -72,10 +72,10 @@ func TestBothIndexesSelectWhatTheMatchersSay(t *testing.T) {
 	data, _ := build(t, series, 1)
 	var memory index.Memory
 	for i := range series + 50 {
-		memory.Add(uint32(i), labelsOf(i))
+		memory.Edit(func(e index.Editor) { e.Add(uint32(i), labelsOf(i)) })
 	}
 	for i := series; i < series+50; i++ {
-		memory.Remove(uint32(i))
+		memory.Edit(func(e index.Editor) { e.Remove(uint32(i), new(index.Removed)) })
 	}
 	names, values := []string{"__name__", "id", "odd", "tens", "absent"}, []string{"", "m", "yes", "7", "0007", ".*", ".+", "1|2|", "3|4", "1.*", "y.s|"}
 	r := storetest.Seeded(1)

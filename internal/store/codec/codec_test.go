@@ -69,11 +69,9 @@ func encodeStream(run *metric.Run) []byte {
 	var prev metric.Histogram
 	for i := range run.Len() {
 		s := run.At(i)
-		switch fast := stream.Fits(&s) && i%3 > 0; {
-		case fast && stream.Repeats(s.Time, s.Value):
-			data, stream.Time = AppendRepeats(data, 1), s.Time
-		case fast:
-			data = stream.AppendValue(data, s.Time, s.Value)
+		switch isPlain := s.HasValue() && s.Histogram.IsZero() && s.Doubt == nil && !stream.Doubted; {
+		case isPlain && i%3 > 0 && s.Start == stream.Start && s.Claim == stream.Claim && s.Flags == stream.Flags:
+			data = stream.AppendStarted(data, s.Start, s.Time, s.Value)
 		default:
 			data = stream.Append(data, &s, prev)
 		}
@@ -84,12 +82,25 @@ func encodeStream(run *metric.Run) []byte {
 	return data
 }
 
+func decodeStream(r *Reader, dst *metric.Run) {
+	var stream Stream
+	var s metric.Sample
+	var prev metric.Histogram
+	for r.Len() > 0 {
+		stream.Next(r, &s, prev)
+		dst.Append(&s)
+		if s.HasValue() {
+			prev = s.Histogram
+		}
+	}
+}
+
 func TestStreamsRoundTrip(t *testing.T) {
 	for seed := range 600 {
 		want := storetest.Run(storetest.Seeded(seed), 150)
 		var got metric.Run
 		r := NewReader(encodeStream(want))
-		new(Stream).ReadAll(&r, &got)
+		decodeStream(&r, &got)
 		if diff := storetest.Difference(&got, want); diff != "" || r.Err() != nil {
 			t.Fatalf("seed %d: %s (%v)", seed, diff, r.Err())
 		}
@@ -163,11 +174,11 @@ func FuzzStream(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var first, second metric.Run
 		r := NewReader(data)
-		if new(Stream).ReadAll(&r, &first); r.Err() != nil {
+		if decodeStream(&r, &first); r.Err() != nil {
 			return
 		}
 		r = NewReader(encodeStream(&first))
-		new(Stream).ReadAll(&r, &second)
+		decodeStream(&r, &second)
 		if diff := storetest.Difference(&second, &first); diff != "" {
 			t.Fatal(diff)
 		}

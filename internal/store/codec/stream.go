@@ -19,7 +19,7 @@ const (
 	valueStale
 	valueNaN
 	valueOtherNaN
-	repeatRun
+	valueInvalid
 	valueMask = 7
 )
 
@@ -45,25 +45,6 @@ type Stream struct {
 	Flags        metric.Flags
 	// Doubted says that the sample had a doubt. The fast paths cannot follow such a one.
 	Doubted bool
-}
-
-// Fits reports whether AppendValue can write a sample.
-func (st *Stream) Fits(s *metric.Sample) bool {
-	return s.Start == st.Start && s.Claim == st.Claim && s.Flags == st.Flags && s.HasValue() && s.Histogram.IsZero() &&
-		s.Doubt == nil && !st.Doubted
-}
-
-// Repeats reports whether a sample that Fits is the previous one again, one step later.
-func (st *Stream) Repeats(time int64, v float64) bool {
-	return time-st.Time == st.Step && sameBits(v, st.Value)
-}
-
-// AppendRepeats appends one token for n samples that Repeats accepted. The caller has moved the time.
-func AppendRepeats(dst []byte, n uint8) []byte {
-	if n == 1 {
-		return append(dst, valueSame)
-	}
-	return append(dst, repeatRun, n)
 }
 
 // Append appends the token of a sample. prev is the last histogram in the stream, or zero.
@@ -129,13 +110,8 @@ func (st *Stream) append(dst []byte, s *metric.Sample, prev metric.Histogram) []
 	return dst
 }
 
-// AppendValue is the fast path of Append, for a float that is no NaN and has the start, claim and flags
-// of the previous sample.
-func (st *Stream) AppendValue(dst []byte, time int64, v float64) []byte {
-	return st.AppendStarted(dst, st.Start, time, v)
-}
-
-// AppendStarted is AppendValue for a sample that is no delta, and whose start and claim may have moved alike.
+// AppendStarted is the fast path of Append, for a float that is no NaN and no delta. It has the flags of the
+// previous sample, and its start and claim may have moved alike.
 func (st *Stream) AppendStarted(dst []byte, start, time int64, v float64) []byte {
 	at := len(dst)
 	dst = append(dst, 0)
@@ -161,81 +137,6 @@ func appendFloat(dst []byte, header byte, previous, v float64) (byte, []byte) {
 	return header | valueBits, appendChangedBytes(dst, math.Float64bits(v)^math.Float64bits(previous))
 }
 
-// Next reads a token that is not a run of repeats into s.
-func (st *Stream) Next(r *Reader, s *metric.Sample, prev metric.Histogram) {
-	st.read(r, r.Byte(), s, prev)
-}
-
-// ReadAll adds the samples of all remaining tokens to dst.
-func (st *Stream) ReadAll(r *Reader, dst *metric.Run) {
-	var s metric.Sample
-	var prev metric.Histogram
-	for r.Len() > 0 {
-		if !st.Doubted && st.readPlain(r, dst) {
-			prev = metric.Histogram{}
-			continue
-		}
-		if st.read(r, r.Byte(), &s, prev); s.HasValue() {
-			prev = s.Histogram
-		}
-		dst.Append(&s)
-	}
-}
-
-// readPlain is the fast path of ReadAll. It reads the tokens that change no more than the time and a
-// float's value, and reports whether there were any.
-func (st *Stream) readPlain(r *Reader, dst *metric.Run) bool {
-	first, left := dst.Len(), r.Len()
-	times, values, time, v := dst.Times, dst.Values, st.Time, st.Value
-	rest, step := r.rest, st.Step
-tokens:
-	for len(rest) > 0 {
-		switch header := rest[0]; {
-		case header == valueWhole && len(rest) > 1 && rest[1] < 0x80:
-			v, rest = float64(wholeOrZero(v)+unzigzag(uint64(rest[1]))), rest[2:]
-		case header == valueBits && len(rest) >= 10 && rest[1]&15 <= 8:
-			v = math.Float64frombits(math.Float64bits(v) ^ changedBytes(rest[1], binary.LittleEndian.Uint64(rest[2:])))
-			rest = rest[2+rest[1]&15:]
-		case header == valueSame:
-			rest = rest[1:]
-		case header == repeatRun && len(rest) > 1:
-			for range rest[1] {
-				time += step
-				times, values = append(times, time), append(values, v)
-			}
-			rest = rest[2:]
-			continue
-		case header&^stepChanged > valueBits:
-			break tokens
-		default:
-			if r.rest = rest[1:]; header&stepChanged != 0 {
-				step += r.Varint()
-			}
-			if header&valueMask != valueSame {
-				v = readFloat(r, header, v)
-			}
-			rest = r.rest
-		}
-		time += step
-		times, values = append(times, time), append(values, v)
-	}
-	r.rest, st.Step = rest, step
-	st.Time, st.Value = time, v
-	dst.Times, dst.Values = times[:first], values[:first]
-	st.annotate(dst, len(times)-first)
-	return r.Len() < left
-}
-
-// annotate grows dst by n samples that have the stream's start, claim and flags. Their times and values
-// are those that lie beyond the columns' ends.
-func (st *Stream) annotate(dst *metric.Run, n int) {
-	first := dst.Len()
-	dst.Grow(n)
-	fill(dst.Starts[first:], st.Start)
-	fill(dst.Claims[first:], st.Claim)
-	fill(dst.Flags[first:], st.Flags)
-}
-
 func readFloat(r *Reader, header byte, previous float64) float64 {
 	if header&valueMask == valueWhole {
 		return float64(wholeOrZero(previous) + r.Varint())
@@ -243,17 +144,9 @@ func readFloat(r *Reader, header byte, previous float64) float64 {
 	return math.Float64frombits(math.Float64bits(previous) ^ readChangedBytes(r))
 }
 
-// Repeat adds the previous sample to dst n times, each one step later.
-func (st *Stream) Repeat(dst *metric.Run, n int) {
-	first := dst.Len()
-	st.annotate(dst, n)
-	for i := first; i < first+n; i++ {
-		st.Time += st.Step
-		dst.Times[i], dst.Values[i] = st.Time, st.Value
-	}
-}
-
-func (st *Stream) read(r *Reader, header byte, s *metric.Sample, prev metric.Histogram) {
+// Next reads a token into s. prev is as for Append.
+func (st *Stream) Next(r *Reader, s *metric.Sample, prev metric.Histogram) {
+	header := r.Byte()
 	if header&stepChanged != 0 {
 		st.Step += r.Varint()
 	}
@@ -275,7 +168,8 @@ func (st *Stream) read(r *Reader, header byte, s *metric.Sample, prev metric.His
 	case startChanged | startFollows:
 		s.Start = 0
 	}
-	if s.Claim = base.expectedClaim(s); header&claimChanged != 0 {
+	s.Claim = base.expectedClaim(s)
+	if header&claimChanged != 0 {
 		s.Claim += r.Varint()
 	}
 
@@ -290,13 +184,14 @@ func (st *Stream) read(r *Reader, header byte, s *metric.Sample, prev metric.His
 		s.Value = math.Float64frombits(value.NormalNaN)
 	case valueOtherNaN:
 		s.Value = math.Float64frombits(r.Uint64())
-	case repeatRun:
+	case valueInvalid:
 		r.Fail()
 	}
 	if doubted {
 		s.Doubt = ReadDoubt(r, s)
 	}
-	if st.Time = s.Time; hasValue {
+	st.Time = s.Time
+	if hasValue {
 		st.Start, st.Claim, st.Value, st.Flags, st.Doubted = s.Start, s.Claim, s.Value, s.Flags, doubted
 	}
 }
@@ -348,13 +243,4 @@ func readChangedBytes(r *Reader) uint64 {
 // changedBytes undoes appendChangedBytes, given its first byte and the eight that follow.
 func changedBytes(header byte, following uint64) uint64 {
 	return following & (1<<(8*uint(header&15)) - 1) << (8 * uint(header>>4))
-}
-
-// FirstTime returns the time in the first token of a stream, and reads no byte after it.
-func FirstTime(tokens []byte) int64 {
-	if tokens[0]&stepChanged == 0 {
-		return 0
-	}
-	time, _ := binary.Varint(tokens[1:])
-	return time
 }

@@ -2,54 +2,62 @@ package head
 
 import "encoding/binary"
 
-// An arena is cut into cells. A cell holds data and, in its last four bytes, the position of the
-// next. No byte is written twice, so what was written can be read without a lock.
+// An arena holds chains of cells. A cell has data and, in its last four bytes, the position of the next.
+// No byte is written twice, so what was written can be read without a lock.
+//
+// The first cell of a chain is small, since many series hardly change and never need a second.
 const (
-	cellSize = 64
-	cellData = cellSize - 4
-	slabSize = 1 << 18
+	firstCellSize, cellSize = 32, 64
+	linkSize                = 4
+	slabSize                = 8 << 10
 )
 
-// A position is a byte's offset in the arena. The first cell is unused, so that 0 is no position.
+// A position is a byte's offset in the arena. The first bytes are unused, so that 0 is no position.
 type position uint32
 
+type slabs []*[slabSize]byte
+
+// from returns the bytes from a position to the end of its slab.
+func (s slabs) from(at position) []byte { return s[at/slabSize][at%slabSize:] }
+
 type arena struct {
-	slabs []*[slabSize]byte
+	slabs slabs
 	used  position
 }
 
-func (a *arena) newCell() position {
-	if a.used%slabSize == 0 {
+func (a *arena) newCell(size position) position {
+	cell := max(a.used, firstCellSize)
+	if end := position(len(a.slabs)) * slabSize; cell+size > end {
 		a.slabs = append(a.slabs, new([slabSize]byte))
+		cell = max(cell, end)
 	}
-	cell := max(a.used, cellSize)
-	a.used = cell + cellSize
+	a.used = cell + size
 	return cell
 }
 
-// rest returns the bytes from a position to the end of its cell.
-func rest(slabs []*[slabSize]byte, at position) []byte {
-	return slabs[at/slabSize][at%slabSize:][:cellSize-at%cellSize]
-}
-
-// write adds data at the end of a chain of cells, and returns the new end.
-func (a *arena) write(at position, data []byte) position {
+// write adds data at the end of a stream's chain, and returns the size of the cells that it had to add.
+func (a *arena) write(st *stream, data []byte) (added int64) {
 	for {
-		room := rest(a.slabs, at)
-		n := copy(room[:len(room)-4], data)
+		place := a.slabs.from(st.end)
+		n := copy(place[:st.room], data)
 		if n == len(data) {
-			return at + position(n)
+			st.end += position(n)
+			st.room -= uint8(n)
+			return added
 		}
-		at, data = a.newCell(), data[n:]
-		binary.LittleEndian.PutUint32(room[n:], uint32(at))
+		data = data[n:]
+		st.end, st.room = a.newCell(cellSize), cellSize-linkSize
+		binary.LittleEndian.PutUint32(place[n:], uint32(st.end))
+		added += cellSize
 	}
 }
 
-// appendChain appends the data of a chain of cells from its beginning up to a position.
-func appendChain(dst []byte, slabs []*[slabSize]byte, cell, end position) []byte {
-	for cell/cellSize != end/cellSize {
-		data := rest(slabs, cell)
-		dst, cell = append(dst, data[:cellData]...), position(binary.LittleEndian.Uint32(data[cellData:]))
+// appendChain appends the data of a chain from its first cell up to a position.
+func (s slabs) appendChain(dst []byte, cell, end position) []byte {
+	for size := position(firstCellSize - linkSize); end > cell+size; size = cellSize - linkSize {
+		data := s.from(cell)
+		dst = append(dst, data[:size]...)
+		cell = position(binary.LittleEndian.Uint32(data[size:]))
 	}
-	return append(dst, rest(slabs, cell)[:end-cell]...)
+	return append(dst, s.from(cell)[:end-cell]...)
 }

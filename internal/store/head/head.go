@@ -1,169 +1,113 @@
-// Package head holds the series that are being written and their samples that are not yet in a block.
+// Package head holds the series that are being written, and their samples that are not yet in a block.
 //
-// A series has a slot, which it keeps while it is in memory. Its samples go into the active
-// Generation. A flush freezes that generation and starts another, so all memory of a generation is
-// freed at once. Series and samples lie in pages without pointers, which the collector need not scan.
+// A series has a slot, which it keeps while it is in memory. Its samples go into the active Generation. A
+// flush freezes that generation and starts another, so all memory of a generation is freed at once. Series
+// and samples lie in pages without pointers, which the garbage collector need not scan.
 //
-// Nothing here locks: readers may run together, and a writer runs alone. A Snapshot, once taken, can
-// be read beside a writer.
+// Writers work side by side. Each has a Tx, which owns the series that it writes until it ends, so two
+// writers wait for each other only if they share a series. Readers have a View, which hides the
+// transactions that had not ended when it was opened. Each page of 1,024 slots has a lock, which an owner
+// holds while it changes a series and a reader while it takes a Snapshot.
 package head
 
 import (
-	"math"
+	"sync"
+	"sync/atomic"
 
-	"github.com/prometheus/prometheus/model/labels"
-
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
-	"github.com/onset-metrics/onset/internal/store/codec"
 	"github.com/onset-metrics/onset/internal/store/index"
+	"github.com/onset-metrics/onset/internal/store/paged"
 )
 
-const pageSize = 1024
+const pageSize = paged.Size
 
-// Head is the series in memory.
+// Head is the series in memory. It is safe for concurrent use.
 type Head struct {
-	Index index.Memory
-	// Active is the generation that takes new samples.
-	Active *Generation
+	// Index has the labels of each slot. Read those only of a series that you own, or with a View open.
+	Index  index.Memory
+	memory *budget.Budget
 
-	pages  []*[pageSize]Series
-	slots  uint32
-	free   []uint32
-	byHash lookup
+	series paged.Array[Series]
+	locks  paged.Table[pageLock]
+	byHash [lookupShards]lookupShard
+	// free holds the slots that can be used again. The index's lock protects it, and changes of the counts.
+	free         []uint32
+	slots, count atomic.Uint32
+	// seriesBytes is about how much memory all series took that were ever added.
+	seriesBytes atomic.Int64
+
+	// Few series need these. They are protected like the fields of Series that say whether they are in use.
+	histograms     paged.Array[metric.Histogram]
+	valueTimes     paged.Array[int64]
+	pasts          paged.Array[*starts.Past]
+	exemplarHashes paged.Array[[]uint64]
 
 	metadata metadataTable
-	// histograms holds the previous sample's value of the series where that is a histogram.
-	histograms map[uint32]metric.Histogram
-	// pasts holds what the counting rules know of the series that have lately been in doubt, by slot.
-	// A page is nil until one of its series has been.
-	pasts []*[pageSize]*starts.Past
-	// exemplars holds the hashes of each series' latest exemplars, which sources repeat.
-	exemplars map[uint32][]uint64
-	token     []byte
+	users    users
+	eviction eviction
 }
 
-// Series is what is needed of a series to take its next sample.
-type Series struct {
-	last      codec.Stream
-	valueTime int64
-	// incarnation makes the refs of the slot's earlier series expire.
-	incarnation uint32
-	metadata    uint32
-	generation  uint32
-	// Logged is the log segment that last defined the series.
-	Logged uint32
-	// Source is how the series last arrived with its labels.
-	Source metric.Source
-	// Policy is the one that a selector gives the series, or 0 for none. It holds if PolicyKnown is set.
-	Policy      metric.StartPolicy
-	PolicyKnown bool
-	state       state
+// pageLock has a cache line to itself.
+type pageLock struct {
+	sync.Mutex
+	_ [56]byte
 }
 
-type state uint16
-
-const (
-	inUse state = 1 << iota
-	// loaded is set when the fields agree with all that the store holds of the series.
-	loaded
-	hasTime
-	hasValue
-	hasHistogram
-	endedStale
-	// chunkOpen is set when the next token can follow the last, and chunkHasHistogram when it can
-	// refer to the previous histogram.
-	chunkOpen
-	chunkHasHistogram
-	// hasPast is set while the series is in pasts, and every sample must be added there.
-	hasPast
-)
-
-// New returns an empty head.
-func New() *Head {
-	return &Head{
-		Active:     newGeneration(1),
-		histograms: map[uint32]metric.Histogram{}, exemplars: map[uint32][]uint64{},
-	}
+// New returns an empty head, which charges its memory to a budget.
+func New(memory *budget.Budget) *Head {
+	h := &Head{memory: memory}
+	h.users.init()
+	return h
 }
 
 // Len is the number of series.
-func (h *Head) Len() int { return int(h.slots) - len(h.free) }
-
-// At returns the series in a slot.
-func (h *Head) At(slot uint32) *Series { return &h.pages[slot/pageSize][slot%pageSize] }
-
-// Ref returns the ref of the series in a slot.
-func (h *Head) Ref(slot uint32) metric.Ref {
-	return metric.Ref(h.At(slot).incarnation)<<32 | metric.Ref(slot)
-}
-
-// Resolve returns the slot of a ref that has not expired.
-func (h *Head) Resolve(ref metric.Ref) (uint32, bool) {
-	slot := uint32(ref)
-	if slot >= h.slots {
-		return 0, false
-	}
-	s := h.At(slot)
-	return slot, s.state&inUse != 0 && s.incarnation == uint32(ref>>32)
-}
-
-// Find returns the slot of the series with these labels.
-func (h *Head) Find(ls labels.Labels) (uint32, bool) {
-	for slot := range h.byHash.slots(hashOf(ls)) {
-		if h.Index.Has(slot, ls) {
-			return slot, true
-		}
-	}
-	return 0, false
-}
-
-// Create adds a series that Find did not find. It is not yet loaded.
-func (h *Head) Create(ls labels.Labels) uint32 {
-	slot := h.slots
-	if last := len(h.free) - 1; last >= 0 {
-		slot, h.free = h.free[last], h.free[:last]
-	} else if h.slots++; slot%pageSize == 0 {
-		h.pages = append(h.pages, new([pageSize]Series))
-	}
-	s := h.At(slot)
-	*s = Series{incarnation: s.incarnation%(math.MaxUint32-1) + 1, state: inUse, generation: h.Active.Number}
-	h.byHash.add(hashOf(ls), slot)
-	h.Index.Add(slot, ls)
-	return slot
-}
+func (h *Head) Len() int { return int(h.count.Load()) }
 
 // Slots is the number of slots, in use or free.
-func (h *Head) Slots() uint32 { return h.slots }
+func (h *Head) Slots() uint32 { return h.slots.Load() }
 
-// Stopped reports whether a slot holds a series that has gone stale, or has had no sample since a time.
-func (h *Head) Stopped(slot uint32, since int64) bool {
-	s := h.At(slot)
-	return s.state&inUse != 0 && (s.state&endedStale != 0 || s.state&hasTime == 0 || s.last.Time < since)
-}
-
-// Evict removes the series in a slot, unless the given generation or a later one has anything of it.
-func (h *Head) Evict(slot, oldestGeneration uint32, b *labels.ScratchBuilder) bool {
-	s := h.At(slot)
-	if s.generation >= oldestGeneration {
-		return false
+// Bytes is about how much memory the head takes, as long as no series has been evicted.
+func (h *Head) Bytes() int64 {
+	bytes := h.seriesBytes.Load()
+	for _, g := range h.Generations() {
+		bytes += g.Footprint()
 	}
-	h.byHash.remove(hashOf(index.Borrow(&h.Index, slot, b)), slot)
-	h.Index.Remove(slot)
-	h.metadata.release(s.metadata)
-	delete(h.histograms, slot)
-	h.KeepPast(slot, nil)
-	delete(h.exemplars, slot)
-	*s, h.free = Series{incarnation: s.incarnation}, append(h.free, slot)
-	return true
+	return bytes
 }
 
-// Freeze returns the active generation, which will not change again, and starts another.
-func (h *Head) Freeze() *Generation {
-	frozen := h.Active
-	h.Active = newGeneration(frozen.Number + 1)
-	return frozen
+// Period bounds all that the generations hold.
+func (h *Head) Period() metric.Period {
+	all := metric.NoTime()
+	for _, g := range h.Generations() {
+		all = all.Union(g.Period())
+	}
+	return all
 }
 
-// IsReused reports whether another series has had the slot before the one that is in it.
-func (h *Head) IsReused(slot uint32) bool { return h.At(slot).incarnation > 1 }
+// At returns the series in a slot. Only its owner may use it.
+func (h *Head) At(slot uint32) *Series { return h.series.At(slot) }
+
+// Resolve returns the series of a ref, or nil if that has expired.
+func (h *Head) Resolve(ref metric.Ref) *Series {
+	s := h.series.At(SlotOf(ref))
+	if s == nil || s.incarnation.Load() != uint32(ref>>32) || ref>>32%2 == 0 {
+		return nil
+	}
+	return s
+}
+
+// SlotOf returns the slot that a ref names.
+func SlotOf(ref metric.Ref) uint32 { return uint32(ref) }
+
+func (h *Head) refOf(slot uint32) metric.Ref {
+	return metric.Ref(h.At(slot).incarnation.Load())<<32 | metric.Ref(slot)
+}
+
+// lock locks the page of a slot, and returns the lock.
+func (h *Head) lock(slot uint32) *pageLock {
+	lock := h.locks.Page(slot / pageSize)
+	lock.Lock()
+	return lock
+}

@@ -1,16 +1,6 @@
 package head
 
-import (
-	"hash/maphash"
-	"iter"
-
-	"github.com/prometheus/prometheus/model/labels"
-)
-
-// seed is random, so that labels cannot be chosen to crowd one part of the table.
-var seed = maphash.MakeSeed()
-
-func hashOf(ls labels.Labels) uint32 { return uint32(maphash.Comparable(seed, ls.Hash())) }
+import "iter"
 
 // lookup finds slots by the hash of their labels. It probes linearly, in under half the memory of a map.
 type lookup struct {
@@ -26,7 +16,12 @@ type lookupCell struct {
 
 func (l *lookup) home(hash uint32) int { return int(uint64(hash) * uint64(len(l.cells)) >> 32) }
 
-func (l *lookup) after(i int) int { return (i + 1) & (len(l.cells) - 1) }
+func (l *lookup) after(i int) int {
+	if i+1 == len(l.cells) {
+		return 0
+	}
+	return i + 1
+}
 
 func (l *lookup) slots(hash uint32) iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {
@@ -39,9 +34,10 @@ func (l *lookup) slots(hash uint32) iter.Seq[uint32] {
 }
 
 func (l *lookup) add(hash, slot uint32) {
-	if l.used++; 4*l.used > 3*len(l.cells) {
+	l.used++
+	if 5*l.used > 4*len(l.cells) {
 		old := l.cells
-		l.cells = make([]lookupCell, max(2*len(old), 16))
+		l.cells = make([]lookupCell, max(len(old)*3/2, 16))
 		for _, c := range old {
 			if c.above != 0 {
 				l.place(c)

@@ -1,92 +1,166 @@
 package head
 
 import (
-	"iter"
+	"sync"
+	"sync/atomic"
 	"unique"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/paged"
 )
 
-// metadataTable numbers the distinct metadata of the series in memory, from 1.
+// metadataTable holds the distinct metadata of the series in memory, at places from 1.
 type metadataTable struct {
-	numbers map[metric.Metadata]uint32
-	entries []*MetadataEntry
-	free    []uint32
+	// mu protects the table. An entry that a series uses can be read without it.
+	mu        sync.Mutex
+	byContent map[metric.Metadata]*MetadataEntry
+	entries   paged.Array[*MetadataEntry]
+	lastPlace uint32
+	free      []uint32
+	// lastNumber is that of the newest entry.
+	lastNumber uint32
 }
 
 // MetadataEntry is metadata that some series share.
 type MetadataEntry struct {
 	// Metadata never changes, and can be kept.
 	Metadata metric.Metadata
-	Number   uint32
-	// Logged is the log segment that last defined the entry.
-	Logged uint32
+	// Number names the entry in the log. It is not used again, since records may reach the log in another
+	// order than they were made in.
+	Number uint32
+	// Logged is a log segment that already defines the entry.
+	Logged atomic.Uint32
 
-	users int
+	place uint32
+	users atomic.Int32
 	texts [8]unique.Handle[string]
 }
 
-func (t *metadataTable) acquire(m *metric.Metadata) uint32 {
-	number, ok := t.numbers[*m]
-	if !ok {
-		if last := len(t.free) - 1; last >= 0 {
-			number, t.free = t.free[last], t.free[:last]
-		} else {
-			t.entries = append(t.entries, nil)
-			number = uint32(len(t.entries))
-		}
-		e := &MetadataEntry{Metadata: *m, Number: number}
-		own, origin := &e.Metadata, &e.Metadata.Origin
-		for i, text := range []*string{
-			&own.Family, (*string)(&own.Type), &own.Unit, &own.Help, &origin.Resource, &origin.Scope, &origin.Metric, &origin.Attributes,
-		} {
-			e.texts[i] = unique.Make(*text)
-			*text = e.texts[i].Value()
-		}
-		if t.numbers == nil {
-			t.numbers = map[metric.Metadata]uint32{}
-		}
-		t.entries[number-1], t.numbers[e.Metadata] = e, number
+// metadataBytes is about how much memory an entry takes, with texts that others share.
+const metadataBytes = 512
+
+// acquire returns the entry with some content, and whether it is new.
+func (t *metadataTable) acquire(m *metric.Metadata) (e *MetadataEntry, isNew bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	e = t.byContent[*m]
+	isNew = e == nil
+	if isNew {
+		e = t.add(m)
 	}
-	t.entries[number-1].users++
-	return number
+	e.users.Add(1)
+	return e, isNew
 }
 
-func (t *metadataTable) release(number uint32) {
-	if number == 0 {
+func (t *metadataTable) add(m *metric.Metadata) *MetadataEntry {
+	t.lastNumber = max(t.lastNumber+1, 1)
+	e := &MetadataEntry{Metadata: *m, Number: t.lastNumber}
+	own, origin := &e.Metadata, &e.Metadata.Origin
+	for i, text := range []*string{
+		&own.Family, (*string)(&own.Type), &own.Unit, &own.Help, &origin.Resource, &origin.Scope, &origin.Metric, &origin.Attributes,
+	} {
+		e.texts[i] = unique.Make(*text)
+		*text = e.texts[i].Value()
+	}
+	if last := len(t.free) - 1; last >= 0 {
+		e.place = t.free[last]
+		t.free = t.free[:last]
+	} else {
+		t.lastPlace++
+		e.place = t.lastPlace
+	}
+	if t.byContent == nil {
+		t.byContent = map[metric.Metadata]*MetadataEntry{}
+	}
+	t.byContent[e.Metadata] = e
+	*t.entries.Make(e.place) = e
+	return e
+}
+
+// share adds a user with no lock. It fails if the entry has been released.
+func (e *MetadataEntry) share() bool {
+	users := e.users.Load()
+	return users > 0 && e.users.CompareAndSwap(users, users+1)
+}
+
+func (t *metadataTable) release(e *MetadataEntry) {
+	if e == nil {
 		return
 	}
-	e := t.entries[number-1]
-	if e.users--; e.users == 0 {
-		delete(t.numbers, e.Metadata)
-		t.entries[number-1], t.free = nil, append(t.free, number)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e.users.Add(-1) == 0 {
+		delete(t.byContent, e.Metadata)
+		t.entries.Clear(e.place)
+		t.free = append(t.free, e.place)
 	}
 }
 
-// Metadata returns the entry of a series, or nil.
+// Metadata returns the entry of a series that the caller owns, or nil.
 func (h *Head) Metadata(s *Series) *MetadataEntry {
 	if s.metadata == 0 {
 		return nil
 	}
-	return h.metadata.entries[s.metadata-1]
+	return *h.metadata.entries.At(s.metadata)
 }
 
-// SetMetadata replaces a series' metadata, and reports whether that changed it.
-func (h *Head) SetMetadata(s *Series, m *metric.Metadata) bool {
-	if e := h.Metadata(s); e != nil && e.Metadata == *m {
+// MetadataOf returns the metadata of any series, or nil.
+func (h *Head) MetadataOf(slot uint32) *metric.Metadata {
+	defer h.lock(slot).Unlock()
+	if e := h.Metadata(h.At(slot)); e != nil {
+		return &e.Metadata
+	}
+	return nil
+}
+
+// Describe notes how a series arrives, and replaces its metadata unless that is nil. It reports whether the
+// metadata changed.
+func (tx *Tx) Describe(slot uint32, source metric.Source, m *metric.Metadata) (changed bool) {
+	h := tx.head
+	s := h.At(slot)
+	old, place := h.Metadata(s), s.metadata
+	changed = m != nil && (old == nil || old.Metadata != *m)
+	if changed {
+		place = tx.acquireMetadata(m).place
+	} else if source == s.source {
 		return false
 	}
-	h.metadata.release(s.metadata)
-	s.metadata = h.metadata.acquire(m)
-	return true
+	lock := h.lock(slot)
+	s.source, s.metadata = source, place
+	lock.Unlock()
+	if changed {
+		h.metadata.release(old)
+	}
+	return changed
 }
 
-// AllMetadata yields the distinct metadata of the series in memory.
-func (h *Head) AllMetadata() iter.Seq[*metric.Metadata] {
-	return func(yield func(*metric.Metadata) bool) {
-		for _, e := range h.metadata.entries {
-			if e != nil && !yield(&e.Metadata) {
-				return
+func (tx *Tx) acquireMetadata(m *metric.Metadata) *MetadataEntry {
+	// The series of a family come together.
+	if last := tx.lastMetadata; last != nil && last.Metadata == *m && last.share() {
+		return last
+	}
+	e, isNew := tx.head.metadata.acquire(m)
+	if isNew {
+		tx.head.seriesBytes.Add(metadataBytes)
+		tx.head.memory.Charge(metadataBytes)
+	}
+	tx.lastMetadata = e
+	return e
+}
+
+// AllMetadata calls each with the distinct metadata of the series in memory.
+func (h *Head) AllMetadata(each func(*metric.Metadata)) {
+	t := &h.metadata
+	for number := range t.entries.Len() {
+		var entries [pageSize]*MetadataEntry
+		t.mu.Lock()
+		if page := t.entries.Page(number); page != nil {
+			entries = *page
+		}
+		t.mu.Unlock()
+		for _, e := range entries {
+			if e != nil {
+				each(&e.Metadata)
 			}
 		}
 	}

@@ -113,14 +113,14 @@ func (w *Writer) Sample(op Op, series uint32, s *metric.Sample) {
 	}
 }
 
-// Float is the fast path of Sample, for a Newest float that is no NaN and no delta, given as a stream's last sample.
-func (w *Writer) Float(series uint32, last *codec.Stream) {
+// Float is the fast path of Sample, for a Newest float that is no NaN and no delta, and has no doubt.
+func (w *Writer) Float(series uint32, start, claim int64, flags metric.Flags, time int64, v float64) {
 	w.begin(Newest, series)
-	w.count(last.Time)
-	if st := &w.stream; st.Claim-st.Start == last.Claim-last.Start && st.Flags == last.Flags && !st.Doubted {
-		w.data = st.AppendStarted(w.data, last.Start, last.Time, last.Value)
+	w.count(time)
+	if st := &w.stream; st.Claim-st.Start == claim-start && st.Flags == flags && !st.Doubted {
+		w.data = st.AppendStarted(w.data, start, time, v)
 	} else {
-		w.token(&metric.Sample{Start: last.Start, Time: last.Time, Value: last.Value, Claim: last.Claim, Flags: last.Flags})
+		w.token(&metric.Sample{Start: start, Time: time, Value: v, Claim: claim, Flags: flags})
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
-	"github.com/onset-metrics/onset/internal/store/codec"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
@@ -79,7 +78,7 @@ func TestFloatReadsBackLikeSample(t *testing.T) {
 			s = storetest.Run(r, 1).At(0)
 			w.Sample(Newest, series, &s)
 		} else {
-			w.Float(series, &codec.Stream{Start: s.Start, Time: s.Time, Value: s.Value, Claim: s.Claim, Flags: s.Flags})
+			w.Float(series, s.Start, s.Claim, s.Flags, s.Time, s.Value)
 		}
 		want.Append(&s)
 	}

@@ -35,15 +35,17 @@ const (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-func appendRecord(dst []byte, offset int64, afterSync bool, payload []byte) []byte {
+func appendRecord(dst []byte, offset int64, afterSync bool, payload []byte, payloadSum uint32) []byte {
 	at := len(dst)
 	dst = append(binary.LittleEndian.AppendUint32(dst, uint32(len(payload))), 0)
 	if afterSync {
 		dst[at+4] = 1
 	}
-	dst = binary.LittleEndian.AppendUint32(dst, crc32.Checksum(payload, castagnoli))
+	dst = binary.LittleEndian.AppendUint32(dst, payloadSum)
 	return append(binary.LittleEndian.AppendUint32(dst, headerSum(dst[at:], offset)), payload...)
 }
+
+func sumOf(payload []byte) uint32 { return crc32.Checksum(payload, castagnoli) }
 
 func headerSum(header []byte, offset int64) uint32 {
 	return crc32.Update(uint32(offset), castagnoli, header[:headerSize-4])

@@ -64,7 +64,9 @@ func New(fs disk.FS, dir string, segment uint32) *Log {
 
 // Append adds a record, which is durable once a later Sync succeeds.
 func (l *Log) Append(r Record) {
-	payload := r.Payload
+	// Only what depends on the record's place is done under the lock.
+	payload, payloadSum := r.Payload, sumOf(r.Payload)
+	packed := packDefinitions(r.Definitions)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	isFirst := len(l.groups) == 0 || l.groups[len(l.groups)-1].closed
@@ -83,12 +85,12 @@ func (l *Log) Append(r Record) {
 	if l.size == 0 {
 		g.data = append(g.data, segmentHeader...)
 	}
-	g.data = appendRecord(g.data, g.offset+int64(len(g.data)), isFirst, payload)
+	g.data = appendRecord(g.data, g.offset+int64(len(g.data)), isFirst, payload, payloadSum)
 	size := g.offset + int64(len(g.data))
 	l.appended, l.size = l.appended+size-l.size, size
 	g.content.Add(r.Content)
-	if len(r.Definitions) > 0 {
-		g.copies = append(g.copies, copyOf(size, r.Definitions))
+	if packed != nil {
+		g.copies = append(g.copies, definitions{end: size, payload: packed})
 	}
 }
 
@@ -164,7 +166,8 @@ func (l *Log) commitGroup() {
 		l.end, l.grown = metric.Position{Segment: g.segment, Offset: g.offset + int64(len(g.data))}, make(chan struct{})
 	}
 	l.groups[0], l.groups = nil, l.groups[1:]
-	if l.synced += int64(len(g.data)); cap(g.data) <= maxSpare && len(l.spares) < 2 {
+	l.synced += int64(len(g.data))
+	if cap(g.data) <= maxSpare && len(l.spares) < 2 {
 		l.spares = append(l.spares, g.data[:0])
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"slices"
 
@@ -196,7 +195,7 @@ func (r *Reader) record(offset int64) (payload []byte, afterSync, ok bool) {
 	}
 	afterSync, sum := header[4] == 1, binary.LittleEndian.Uint32(header[5:])
 	payload = r.peek(offset+headerSize, int64(binary.LittleEndian.Uint32(header)))
-	return payload, afterSync, len(payload) > 0 && crc32.Checksum(payload, castagnoli) == sum
+	return payload, afterSync, len(payload) > 0 && sumOf(payload) == sum
 }
 
 // nextRecord returns the offset of the first whole record from offset on, or the file's size.

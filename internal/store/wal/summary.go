@@ -1,6 +1,7 @@
 package wal
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 	"path/filepath"
@@ -89,22 +90,23 @@ func (s Summary) head() []byte {
 	return binary.LittleEndian.AppendUint32(head, crc32.Checksum(head, castagnoli))
 }
 
-// definitions is the Definitions of the record that ends at an offset.
+// definitions is the Definitions of the record that ends at an offset. They are compressed while they wait to be written.
 type definitions struct {
 	end     int64
 	payload []byte
-	// buffer holds the payload, if that is from copyBuffers.
-	buffer *[]byte
 }
 
-// copyBuffers keeps the copies of a million new series from adding to the server's peak of memory.
-var copyBuffers = sync.Pool{New: func() any { return new([]byte) }}
+var packBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
-// copyOf copies a record's Definitions, for summaryWriter.add to let go of.
-func copyOf(end int64, payload []byte) definitions {
-	buffer := copyBuffers.Get().(*[]byte)
-	*buffer = append((*buffer)[:0], payload...)
-	return definitions{end: end, payload: *buffer, buffer: buffer}
+// packDefinitions returns a compressed copy of a record's Definitions, or nil if it has none.
+func packDefinitions(payload []byte) []byte {
+	if len(payload) == 0 {
+		return nil
+	}
+	buffer := packBuffers.Get().(*[]byte)
+	defer packBuffers.Put(buffer)
+	*buffer = s2.Encode(*buffer, payload)
+	return bytes.Clone(*buffer)
 }
 
 // summaryWriter keeps the summary of the segment that is being written.
@@ -127,13 +129,9 @@ func (w *summaryWriter) add(g *group) {
 	}
 	_, _ = w.file.WriteAt(w.summary.head(), 0)
 	var records []byte
-	packed := copyBuffers.Get().(*[]byte)
-	defer copyBuffers.Put(packed)
 	for _, c := range g.copies {
-		*packed = s2.Encode(*packed, c.payload)
-		copyBuffers.Put(c.buffer)
-		payload := append(binary.AppendUvarint(nil, uint64(c.end)), *packed...)
-		records = appendRecord(records, w.fileSize+int64(len(records)), false, payload)
+		payload := append(binary.AppendUvarint(nil, uint64(c.end)), c.payload...)
+		records = appendRecord(records, w.fileSize+int64(len(records)), false, payload, sumOf(payload))
 	}
 	if len(records) > 0 {
 		n, _ := w.file.WriteAt(records, w.fileSize)

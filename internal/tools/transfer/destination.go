@@ -11,6 +11,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/store"
 	"github.com/onset-metrics/onset/internal/store/disk"
+	"github.com/onset-metrics/onset/internal/store/limits"
 )
 
 // scratchDir is within the destination, whose volume has room and whose lock keeps other imports out.
@@ -56,7 +57,7 @@ func importInto(ctx context.Context, o Options, load func(*destination) error) (
 	}
 	d := &destination{
 		store: s, scratch: filepath.Join(o.Dir, scratchDir), progress: o.Progress,
-		horizon: o.Now.Add(store.MaxAhead).UnixMilli(),
+		horizon: o.Now.Add(limits.MaxAhead).UnixMilli(),
 		summary: Summary{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
 	if err = d.emptyScratch(); err == nil {

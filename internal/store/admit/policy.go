@@ -1,0 +1,94 @@
+package admit
+
+import (
+	"cmp"
+	"slices"
+	"sync/atomic"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/paged"
+)
+
+// policies is the rules that give series a policy of their own, and what they make of each series. A nil
+// *policies has no rules.
+type policies struct {
+	rules []metric.StartRule
+	// known has, by slot, one more than the policy that the rules give, or 0 if they have not been asked.
+	known paged.Array[atomic.Uint32]
+}
+
+// SetStartRules replaces the rules for the samples to come. The first that fits a series decides, and
+// outranks the policy of a batch.
+func (a *Admitter) SetStartRules(rules []metric.StartRule) {
+	if len(rules) == 0 {
+		a.policies.Store(nil)
+	} else {
+		a.policies.Store(&policies{rules: rules})
+	}
+}
+
+// forget is called when a slot gets a new series.
+func (p *policies) forget(slot uint32) {
+	if p != nil {
+		p.known.Make(slot).Store(0)
+	}
+}
+
+func (w *writer) policyOfRow(row int) metric.StartPolicy {
+	at := w.rows[row]
+	if w.policies == nil || at.refusal != metric.Ordinary {
+		return w.batch.Policy
+	}
+	known := w.policies.known.Make(at.slot)
+	if known.Load() == 0 {
+		known.Store(uint32(w.policyByRules(at.slot)) + 1)
+	}
+	return cmp.Or(metric.StartPolicy(known.Load()-1), w.batch.Policy)
+}
+
+func (w *writer) policyByRules(slot uint32) metric.StartPolicy {
+	fails := func(m *labels.Matcher) bool { return !m.Matches(w.Head.Index.Value(slot, m.Name)) }
+	for _, rule := range w.policies.rules {
+		if !slices.ContainsFunc(rule.Matchers, fails) {
+			return rule.Policy
+		}
+	}
+	return 0
+}
+
+// byPolicy returns a row's kind and start as a policy takes them, and the flags with which it goes to be settled.
+func (w *writer) byPolicy(policy metric.StartPolicy, kind metric.Kind, start int64) (metric.Kind, metric.Flags, int64) {
+	source, settled := w.batch.Source, w.batch.Settled
+	if first := kind.FirstSource(); first != metric.Verbatim {
+		// Another Onset has weighed the row, and hands it on as it came there.
+		source, policy, settled = first, metric.Weigh, false
+	}
+	if policy == metric.Trust && kind.Has(metric.Guessed) {
+		return kind &^ metric.Cumulative, 0, start
+	}
+	flags := source.Flags()
+	weighs := policy != metric.Trust && source != metric.Verbatim
+	if weighs {
+		flags |= metric.Weighed
+	}
+	if !kind.Has(metric.Cumulative) {
+		return kind, flags, start
+	}
+	if kind.Has(metric.Sum) {
+		flags |= metric.SumPart
+	}
+	if kind.Has(metric.Assumed) {
+		flags |= metric.Inferred
+	} else if policy == metric.Ignore && weighs {
+		kind, start = kind&^metric.Backdated, 0
+	}
+	if weighs {
+		flags |= kind.WeighedFlags()
+	}
+	if settled {
+		flags = flags&^metric.FromSDK | metric.FromOnset
+	}
+	return kind, flags, start
+}

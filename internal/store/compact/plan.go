@@ -1,0 +1,106 @@
+package compact
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/catalog"
+	"github.com/onset-metrics/onset/internal/store/head"
+	"github.com/onset-metrics/onset/internal/store/limits"
+)
+
+// Blocks are merged within aligned windows of these widths, each a multiple of the one before.
+var mergeWindows = []int64{head.Day, 8 * head.Day, 32 * head.Day}
+
+const (
+	// stragglers is how long after its end a window is still taken to be filling.
+	stragglers   = int64(3 * time.Hour / time.Millisecond)
+	minMergeSpan = int64(2 * time.Hour / time.Millisecond)
+)
+
+// mergeBounds is what one merge may take on.
+type mergeBounds struct {
+	span, bytes, cheapBytes int64
+	inputs                  int
+}
+
+func (m *Merger) mergeBounds(set limits.Limits) mergeBounds {
+	b := mergeBounds{span: mergeWindows[len(mergeWindows)-1], bytes: m.Limits.Sizes.MaxMergeBytes, cheapBytes: m.Limits.Sizes.CheapMerge, inputs: m.Limits.Sizes.MaxMergeInputs}
+	if set.RetentionTime > 0 {
+		b.span = max(minMergeSpan, set.RetentionTime.Milliseconds()/limits.RetentionShare)
+	}
+	if set.RetentionBytes > 0 {
+		b.bytes = min(b.bytes, set.RetentionBytes/limits.RetentionShare)
+	}
+	// A merge that filled the disk would stop the log, and cost the followers their backlog.
+	if free, known := m.Limits.FreeSpace(); known {
+		b.bytes = min(b.bytes, free/2)
+	}
+	return b
+}
+
+// planMerge returns the layers to merge next, in their order, or none.
+//
+// It merges only the newest layers that touch a window, with none between them left out, so the later
+// of two versions of a sample stays the later. And it rewrites a large block only once the others
+// amount to a fair share of it, so a trickle of late samples costs little.
+func planMerge(layers []*catalog.Layer, bounds mergeBounds, now int64) []*catalog.Layer {
+	for _, width := range mergeWindows {
+		if width > head.Day && width > bounds.span {
+			break
+		}
+		planned := map[int64]bool{}
+		for _, l := range slices.Backward(layers) {
+			from := head.Floor(l.MinTime, width)
+			window := metric.During(from, from+width-1)
+			isFilling := window.MaxTime+stragglers > now
+			if planned[from] || isFilling && width > head.Day {
+				continue
+			}
+			planned[from] = true
+			if inputs := worthMerging(newestWithin(layers, window, bounds), isFilling, bounds.cheapBytes); inputs != nil {
+				return inputs
+			}
+		}
+	}
+	return nil
+}
+
+// newestWithin returns the newest layers that overlap a window, as far back as they can be one block.
+func newestWithin(layers []*catalog.Layer, window metric.Period, bounds mergeBounds) []*catalog.Layer {
+	var found []*catalog.Layer
+	var span metric.Period
+	var bytes int64
+	for _, l := range slices.Backward(layers) {
+		if !l.Overlaps(window) {
+			continue
+		}
+		if len(found) == 0 {
+			span = l.Period
+		}
+		span, bytes = span.Union(l.Period), bytes+l.Block.Bytes
+		if !window.Contains(span) || span.MaxTime-span.MinTime > bounds.span || bytes > bounds.bytes || l.Block.Err() != nil || len(found) == bounds.inputs {
+			break
+		}
+		found = append(found, l)
+	}
+	slices.Reverse(found)
+	return found
+}
+
+// worthMerging drops the oldest candidates until the largest no longer dwarfs the rest.
+func worthMerging(candidates []*catalog.Layer, isFilling bool, cheapBytes int64) []*catalog.Layer {
+	fewest, ratio := 2, int64(8)
+	if isFilling {
+		fewest, ratio = 4, 1
+	}
+	for ; len(candidates) >= fewest; candidates = candidates[1:] {
+		largest := slices.MaxFunc(candidates, func(a, b *catalog.Layer) int { return cmp.Compare(a.Block.Bytes, b.Block.Bytes) }).Block.Bytes
+		if largest <= max(cheapBytes, ratio*(catalog.TotalBytes(candidates)-largest)) {
+			return candidates
+		}
+	}
+	return nil
+}
