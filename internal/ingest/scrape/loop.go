@@ -2,6 +2,7 @@ package scrape
 
 import (
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -105,6 +106,8 @@ func (l *loop) scrape(s *scraper, due time.Time) time.Time {
 		at = grid.align(due, now, l.env.TimestampTolerance)
 	}
 	l.env.metrics.delay.Observe(max(now.Sub(due), 0).Seconds())
+	// The others that are due now take their time first, or the last of them would miss the tolerance.
+	runtime.Gosched()
 	s.scrape(at)
 	return grid.next(due, time.Now())
 }

@@ -7,9 +7,18 @@ type schedule struct {
 	interval, phase time.Duration
 }
 
+// Phases are multiples of phaseStep, so that scrapes which would be close together begin together. Waking
+// an idle core and filling its caches costs about as much as reading a page, and they then share that.
+// A short interval has a finer step, so that it has leastPhases.
+const (
+	phaseStep   = 50 * time.Millisecond
+	leastPhases = 20
+)
+
 // newSchedule picks the phase by a hash, which spreads targets over the interval.
 func newSchedule(interval time.Duration, hash uint64) schedule {
-	return schedule{interval, time.Duration(hash % uint64(interval)).Truncate(time.Millisecond)}
+	step := min(phaseStep, interval/leastPhases).Truncate(time.Millisecond)
+	return schedule{interval, time.Duration(hash % uint64(interval)).Truncate(max(step, time.Millisecond))}
 }
 
 // latest is the last time of the grid that is not after now.

@@ -5,6 +5,18 @@ import (
 	"time"
 )
 
+func TestPhasesAreFewButSpread(t *testing.T) {
+	for interval, want := range map[time.Duration]int{15 * time.Second: 300, time.Second: 20, 100 * time.Millisecond: 20, 5 * time.Millisecond: 5} {
+		phases := map[time.Duration]bool{}
+		for hash := range uint64(20_000) {
+			phases[newSchedule(interval, hash*uint64(time.Millisecond)).phase] = true
+		}
+		if len(phases) != want {
+			t.Errorf("an interval of %v has %d phases, want %d", interval, len(phases), want)
+		}
+	}
+}
+
 func TestSchedule(t *testing.T) {
 	s := newSchedule(10*time.Second, uint64(3*time.Second+400*time.Microsecond))
 	at := func(millis int64) time.Time { return time.UnixMilli(1_000_000_000 + millis) }
