@@ -76,7 +76,11 @@ var fixedLengths = func() (lengths [literalSymbols + distanceSymbols]byte) {
 }()
 
 func (f *inflater) useCodes(lengths []byte, literals int) bool {
-	return f.literals.build(lengths[:literals], literalMeanings[:]) && f.distances.build(lengths[literals:], distanceMeanings[:])
+	if !f.literals.build(lengths[:literals], literalMeanings[:]) {
+		return false
+	}
+	f.literals.pairLiterals()
+	return f.distances.build(lengths[literals:], distanceMeanings[:])
 }
 
 // readCodes reads the lengths of a block's codes, which have a code of their own.
@@ -129,15 +133,18 @@ func (f *inflater) expand() bool {
 		word, position = word>>m.codeBits(), position+m.codeBits()
 		if m&literal != 0 {
 			// The digits of a value come a few in a row, and the word has bits for more.
-			output[written] = byte(m.value())
-			written++
+			room := (*[Slack]byte)(output[written:])
+			binary.LittleEndian.PutUint16(room[:], uint16(m.value()))
+			filled := m.extraBits()
 			for range 4 {
-				if m = f.literals.table[word%(1<<tableBits)]; m&literal == 0 {
+				m = f.literals.table[word%(1<<tableBits)]
+				if m&literal == 0 {
 					break
 				}
-				output[written] = byte(m.value())
-				word, position, written = word>>m.codeBits(), position+m.codeBits(), written+1
+				binary.LittleEndian.PutUint16(room[filled%16:], uint16(m.value()))
+				word, position, filled = word>>m.codeBits(), position+m.codeBits(), filled+m.extraBits()
 			}
+			written += int(filled)
 			continue
 		}
 		if m&span == 0 {

@@ -16,6 +16,7 @@ const (
 //	value:16 kind:4 extraBits:4 codeBits:8
 //
 // A length or distance is the value plus the extra bits that follow. Zero is no symbol.
+// A literal's value is one or two bytes, and their number stands in place of extraBits.
 type meaning uint32
 
 const (
@@ -30,7 +31,7 @@ func (m meaning) value() int      { return int(m >> 16) }
 
 var literalMeanings, distanceMeanings = func() (literals [literalSymbols]meaning, distances [distanceSymbols]meaning) {
 	for b := range meaning(endOfBlock) {
-		literals[b] = b<<16 | literal
+		literals[b] = b<<16 | literal | 1<<8
 	}
 	literals[endOfBlock] = end
 	fillSpans(literals[endOfBlock+1:285], 3, 4)
@@ -91,6 +92,20 @@ func (c *code) build(lengths []byte, meanings []meaning) bool {
 		word, rest = word+count, rest[count:]
 	}
 	return true
+}
+
+// pairLiterals makes one look-up give two literals wherever both codes fit in the table's bits, as those
+// of digits do.
+func (c *code) pairLiterals() {
+	// The second is at a lower index, which is not yet a pair.
+	for i := len(c.table) - 1; i >= 0; i-- {
+		first := c.table[i]
+		second := c.table[uint(i)>>first.codeBits()%(1<<tableBits)]
+		bits := first.codeBits() + second.codeBits()
+		if first&second&literal != 0 && bits <= tableBits {
+			c.table[i] = meaning(second.value()<<24|first.value()<<16) | literal | 2<<8 | meaning(bits)
+		}
+	}
 }
 
 // decode returns the meaning of the code in the low bits of input.

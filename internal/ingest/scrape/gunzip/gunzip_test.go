@@ -112,8 +112,22 @@ func FuzzInto(f *testing.F) {
 	})
 }
 
+// withStarts follows each line of a page with a _created line.
+func withStarts(r *rand.Rand, page []byte) (text []byte) {
+	for line := range bytes.Lines(page) {
+		series, _, _ := bytes.Cut(line, []byte(" "))
+		text = fmt.Appendf(text, "%s%s %g\n", line, bytes.Replace(series, []byte("total"), []byte("created"), 1), 1.8e9+3600*r.Float64())
+	}
+	return text
+}
+
 func BenchmarkPage(b *testing.B) {
-	text := page(rand.New(rand.NewPCG(1, 0)), 2000)
+	r := rand.New(rand.NewPCG(1, 0))
+	b.Run("text", func(b *testing.B) { benchmarkUnzip(b, page(r, 10_000)) })
+	b.Run("created", func(b *testing.B) { benchmarkUnzip(b, withStarts(r, page(r, 10_000))) })
+}
+
+func benchmarkUnzip(b *testing.B, text []byte) {
 	member, room := zip(text, gzip.DefaultCompression, false), make([]byte, len(text)+Slack)
 	b.Run("whole", func(b *testing.B) {
 		for b.Loop() {
