@@ -54,9 +54,7 @@ func (e replyEncoding) refuse(w http.ResponseWriter, err error) {
 func (r *Receiver) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	mediaType, encoding := encodingOf(req)
 	response, err := r.exportHTTP(w, req, mediaType)
-	if errors.Is(err, push.ErrOverloaded) {
-		push.DiscardBody(w, req)
-	}
+	push.DiscardBody(w, req, err)
 	if err != nil {
 		encoding.refuse(w, err)
 		return

@@ -68,10 +68,13 @@ func Body(w http.ResponseWriter, r *http.Request) io.Reader {
 	}
 }
 
-// DiscardBody reads what is left of a request that was refused for overload, within Body's limits.
-// Otherwise its connection is reset, and a sender that is still writing never learns to retry.
-func DiscardBody(w http.ResponseWriter, r *http.Request) {
-	_, _ = io.Copy(io.Discard, Body(w, r))
+// DiscardBody reads what is left of a request if it was refused for lack of memory, within Body's limits.
+// Otherwise its connection is reset, and a sender that is still writing never learns whether to retry.
+func DiscardBody(w http.ResponseWriter, r *http.Request, refusal error) {
+	_, isBeyondMemory := errors.AsType[beyondMemory](refusal)
+	if isBeyondMemory || errors.Is(refusal, ErrOverloaded) {
+		_, _ = io.Copy(io.Discard, Body(w, r))
+	}
 }
 
 type timedBody struct {

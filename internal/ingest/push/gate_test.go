@@ -66,6 +66,14 @@ func TestGateKeepsWithinTheBudget(t *testing.T) {
 	require.Zero(t, gate.Memory.Reserved())
 }
 
+func TestBodyIsDiscardedAfterARefusalForMemory(t *testing.T) {
+	for refusal, left := range map[error]int{ErrOverloaded: 0, beyondMemory{}: 0, ErrTooLarge: 4, nil: 4} {
+		body := bytes.NewReader([]byte("rest"))
+		DiscardBody(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", body), refusal)
+		require.Equal(t, left, body.Len(), refusal)
+	}
+}
+
 func TestReadAll(t *testing.T) {
 	text := bytes.Repeat([]byte("0123456789abcdefg"), MaxBodyBytes/17+1)
 	for _, size := range []int{0, 1, firstReadBytes - 1, firstReadBytes, 5 << 20, MaxBodyBytes} {

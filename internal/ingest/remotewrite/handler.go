@@ -114,9 +114,7 @@ func (h *Handler) serve(w http.ResponseWriter, r *http.Request) (int, error) {
 		return http.StatusUnsupportedMediaType, err
 	}
 	stored, refusals, err := h.receive(w, r, message)
-	if errors.Is(err, push.ErrOverloaded) {
-		push.DiscardBody(w, r)
-	}
+	push.DiscardBody(w, r, err)
 	if message == MessageV2 {
 		header.Set("X-Prometheus-Remote-Write-Samples-Written", strconv.Itoa(stored.samples))
 		header.Set("X-Prometheus-Remote-Write-Histograms-Written", strconv.Itoa(stored.histograms))
