@@ -61,8 +61,6 @@ func (l *loop) endIfGone() bool {
 func (l *loop) run(s *scraper) {
 	grid := s.plan.schedule
 	due := grid.first(time.Now())
-	timer := time.NewTimer(0)
-	defer timer.Stop()
 	for l.env.ctx.Err() == nil {
 		p := l.currentPlan()
 		wake := due
@@ -80,11 +78,10 @@ func (l *loop) run(s *scraper) {
 			}
 		}
 
-		timer.Reset(time.Until(wake))
 		select {
 		case <-l.env.ctx.Done():
 		case <-l.changed:
-		case <-timer.C:
+		case <-l.env.alarms.at(wake):
 			if p != nil {
 				due = l.scrape(s, due)
 			} else if l.endIfGone() {

@@ -59,6 +59,7 @@ type Manager struct {
 type environment struct {
 	formats    formats
 	departures departures
+	alarms     alarms
 	Options
 	metrics *metrics
 	// maxSeries is the store's limit, or 0.
