@@ -39,8 +39,8 @@ groups:
         annotations:
           summary: "Onset {{ $labels.instance }} restarted {{ $value }} times in 30 minutes."
           description: >-
-            If its log gives no cause, the kernel may have ended it for lack of memory. Set onset.max_series
-            or lower --query.max-samples.
+            If its log gives no cause, the kernel may have ended it for lack of memory. Lower
+            --query.max-samples, or set GOMEMLIMIT if other programs share the machine.
 
       - alert: OnsetReloadFailed
         expr: onset_config_last_reload_successful == 0
@@ -124,8 +124,37 @@ groups:
           summary: "Onset {{ $labels.instance }} is at {{ $value | humanizePercentage }} of onset.max_series."
           description: The Status page lists the metrics and labels with the most series.
 
+      - alert: OnsetAtSelectorLimit
+        expr: max_over_time(onset_store_selector_series[5m]) >= onset_store_selector_series_limit
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Onset {{ $labels.instance }} refuses new series of {{ $labels.match }}, at {{ $value | humanize }}."
+          description: >-
+            Known series go on. The Sources page names a series that was refused. Drop the label that grew,
+            or raise that entry of onset.series_limits, and reload.
+
+      - alert: OnsetAtMemoryLimit
+        expr: increase(onset_store_samples_refused_total{reason="memory_limit"}[5m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Onset {{ $labels.instance }} refuses new series of {{ $labels.source }} for lack of memory."
+          description: >-
+            Known series go on. The Sources page names the source that grew. Drop a label there, or give the
+            server more memory. See docs/runbook.md.
+
+      # The server flushes early from half of its limit on, and begins to refuse series at 62%.
+      - alert: OnsetNearMemoryLimit
+        expr: min_over_time(onset_memory_used_bytes[30m]) / onset_memory_limit_bytes > 0.55
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Onset {{ $labels.instance }} uses {{ $value | humanizePercentage }} of its memory, and will soon refuse new series."
+          description: The Status page lists the metrics and labels with the most series.
+
       - alert: OnsetRefusingSamples
-        expr: increase(onset_store_samples_refused_total{source!~"otlp|remote_write|statsd", reason!="series_limit"}[5m]) > 0
+        expr: increase(onset_store_samples_refused_total{source!~"otlp|remote_write|statsd", reason!~"series_limit|memory_limit"}[5m]) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -135,7 +164,7 @@ groups:
             page has wrong timestamps. The Sources and Rules pages name them.
 
       - alert: OnsetRefusingPushedPoints
-        expr: increase(onset_push_refused_points_total{reason!~"series_limit|overlap_dropped"}[5m]) > 0
+        expr: increase(onset_push_refused_points_total{reason!~"series_limit|memory_limit|overlap_dropped"}[5m]) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -46,6 +46,9 @@ const slowFaults = `onset_ready 0
 onset_store_flush_failures_total %[1]d
 onset_store_merge_failures_total %[1]d
 onset_push_overloaded_total %[1]d
+onset_store_samples_refused_total{source="otlp",reason="memory_limit"} %[1]d
+onset_memory_used_bytes 6e8
+onset_memory_limit_bytes 1e9
 onset_prometheus_rule_group_iterations_missed_total{rule_group="shop"} %[1]d
 onset_export_lag_seconds{destination="central"} 900
 onset_export_lag_bytes{destination="central"} 6e9
@@ -139,6 +142,7 @@ func TestOwnAlertsAndDashboard(t *testing.T) {
 	w.causes(func() { o.reloadWith(config("")) }, "OnsetAlertmanagersGone")
 	w.awaitRule("OnsetReloadFailed", false)
 	w.causes(func() { o.reloadWith(config("max_series: 5")) }, "OnsetAtSeriesLimit", "OnsetNearSeriesLimit")
+	w.causes(func() { o.reloadWith(config("series_limits: [{match: up, max_series: 1}]")) }, "OnsetAtSelectorLimit")
 	var restore func()
 	w.causes(func() { restore = o.refuseWrites() }, "OnsetCannotWrite")
 	restore()
@@ -175,6 +179,7 @@ func TestOwnAlertsAndDashboard(t *testing.T) {
 	staged := serveTarget(t, classicText, func() string { return fmt.Sprintf(slowFaults, count.Add(1)) })
 	w.causes(func() { w.watch(staged, "") },
 		"OnsetNotReady", "OnsetFlushFailing", "OnsetMergeFailing", "OnsetPushOverload", "OnsetRulesTooSlow",
+		"OnsetAtMemoryLimit", "OnsetNearMemoryLimit",
 		"OnsetExportLagging", "OnsetExportBacklogLarge", "OnsetViewLagging", "OnsetBlind")
 	for name := range w.rules() {
 		if !w.fired[name] {

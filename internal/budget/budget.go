@@ -39,6 +39,8 @@ type Budget struct {
 	limit atomic.Int64
 	// measured is the memory in use at the last collection, and charged what has been added since.
 	measured, charged atomic.Int64
+	// freed is what has become garbage since, as far as it is known.
+	freed atomic.Int64
 
 	reservations reservations
 }
@@ -77,6 +79,14 @@ func (b *Budget) Used() int64 {
 func (b *Budget) Charge(bytes int64) {
 	if b != nil {
 		b.charged.Add(bytes)
+	}
+}
+
+// Free notes memory that is no longer in use. If that is much, it is collected soon. The collector would
+// otherwise let the heap grow as if it were still needed.
+func (b *Budget) Free(bytes int64) {
+	if b != nil {
+		b.freed.Add(bytes)
 	}
 }
 

@@ -15,6 +15,8 @@ const (
 	remeasureAfter = 2 * time.Second
 	// Collections that only measure take at most one part in so many of the time.
 	remeasureRest = 10
+	// worthCollecting is how much freed memory is collected at once.
+	worthCollecting = 16 << 20
 )
 
 // Watch returns the budget of this process. Until the context ends, it follows Go's soft memory limit and
@@ -54,6 +56,8 @@ type watcher struct {
 	// collections is the number of them at the last poll, and charged what had been charged by then.
 	collections, charged int64
 	measuredAt           time.Time
+	// freed is what was freed during the last tick.
+	freed int64
 	// restUntil is the earliest time for the next collection that only measures.
 	restUntil time.Time
 }
@@ -68,7 +72,10 @@ func (w *watcher) run(ctx context.Context) {
 		case <-ticker.C:
 		}
 		w.poll()
-		if w.isInDoubt() && time.Now().After(w.restUntil) {
+		// Freed memory may be held a moment longer, so it is collected only on the next tick.
+		wasFreed := w.freed > worthCollecting
+		w.freed = w.budget.freed.Swap(0)
+		if wasFreed || w.isInDoubt() && time.Now().After(w.restUntil) {
 			w.remeasure()
 		}
 	}

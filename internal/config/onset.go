@@ -15,7 +15,9 @@ import (
 // Onset holds the settings under the onset key, except those that each Job carries.
 type Onset struct {
 	// MaxSeries is the limit on active series, or 0 for none.
-	MaxSeries    int
+	MaxSeries int
+	// SeriesLimits each bound the active series of a selector.
+	SeriesLimits []metric.SelectorLimit
 	DeltaOverlap starts.OverlapPolicy
 	// StartRules are in order, and the first that fits a series decides.
 	StartRules  []metric.StartRule
@@ -40,6 +42,7 @@ type Starts struct {
 
 type onsetSection struct {
 	MaxSeries    int                      `yaml:"max_series"`
+	SeriesLimits []seriesLimitSection     `yaml:"series_limits"`
 	DeltaOverlap string                   `yaml:"delta_overlap"`
 	Scrape       startsSection            `yaml:"scrape"`
 	Jobs         map[string]startsSection `yaml:"jobs"`
@@ -75,6 +78,10 @@ func (s onsetSection) resolve(jobs []Job, doc *document) (Onset, error) {
 	}
 
 	if onset.StartRules, err = resolveStartRules(s.Starts, doc); err != nil {
+		return Onset{}, err
+	}
+
+	if onset.SeriesLimits, err = resolveSeriesLimits(s.SeriesLimits, doc); err != nil {
 		return Onset{}, err
 	}
 

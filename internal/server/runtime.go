@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/config"
 )
 
@@ -40,6 +41,18 @@ func fitRuntime(ctx context.Context, o RuntimeOptions, logger *slog.Logger) {
 		return
 	}
 	logger.Debug("Set the soft memory limit", "bytes", limit)
+}
+
+// watchMemory gives the server its budget, which follows the soft memory limit.
+func (s *server) watchMemory() {
+	s.memory = budget.Watch(s.running)
+	gauge := func(name, help string, value func() int64) {
+		opts := prometheus.GaugeOpts{Name: "onset_memory_" + name, Help: help}
+		s.registry.MustRegister(prometheus.NewGaugeFunc(opts, func() float64 { return float64(value()) }))
+	}
+	gauge("limit_bytes", "The limit that the server keeps its memory within.", s.memory.Limit)
+	gauge("used_bytes", "About how much memory is in use, garbage excluded.", s.memory.Used)
+	gauge("reserved_bytes", "Memory that pages and pushes in progress have reserved.", s.memory.Reserved)
 }
 
 // newRegistry returns a registry with the metrics of the process itself.

@@ -97,7 +97,7 @@ func Run(ctx context.Context, o Options) error {
 		return SettingsError{err}
 	}
 	fitRuntime(s.running, o.Runtime, s.logger)
-	s.memory = budget.Watch(s.running)
+	s.watchMemory()
 	s.collector.set(initial.Prometheus.Runtime.GoGC) // now, since opening the store is the hungriest step
 	go s.collector.run(s.running)
 	if err := s.serveThanos(initial); err != nil {

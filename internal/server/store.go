@@ -48,6 +48,7 @@ func limitsOf(c *config.Config) store.Limits {
 		RetentionBytes:   int64(retention.Size),
 		RetentionPercent: retention.Percentage,
 		MaxSeries:        c.Onset.MaxSeries,
+		SeriesLimits:     c.Onset.SeriesLimits,
 		MaxLogBytes:      c.Onset.MaxLogBytes,
 		Overlap:          c.Onset.DeltaOverlap,
 	}

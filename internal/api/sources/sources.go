@@ -108,6 +108,7 @@ var problemAdvice = map[metric.Reason]string{
 	metric.Conflict:         "Look for two writers with the same labels, or for relabelling that makes two series one.",
 	metric.TooOld:           "Check the source's clock and timestamps, or lengthen the retention time.",
 	metric.TooNew:           "Check the source's clock, and that its timestamps are in the right unit.",
-	metric.SeriesLimit:      "Drop labels with many values, or raise max_series.",
+	metric.SeriesLimit:      "Drop labels with many values, or raise max_series or the entry of series_limits.",
+	metric.MemoryLimit:      "Drop labels with many values, or give the server more memory.",
 	metric.Invalid:          "Mend the source's histograms: their counts and buckets must agree.",
 }

@@ -96,7 +96,7 @@ func (s *scraper) noteRefusals(b *metric.Batch, stats page.Stats) error {
 	if refused == 0 {
 		reason = stats.LeftOutFor
 	}
-	remedy := "raise onset.max_series"
+	remedy := "raise onset.max_series or the entry of onset.series_limits"
 	if reason == metric.MemoryLimit {
 		remedy = "give the server more memory"
 	}

@@ -41,7 +41,7 @@ func (f *Flusher) forgetGenerations() error {
 		if age < longestRetry {
 			f.Logger.Warn("Samples arrive faster than the agent can remember them, so a late retry may count twice", "remembered", age.Round(time.Second))
 		}
-		f.Head.DropFrozen(i + 1)
+		f.dropFrozen(i + 1)
 		break
 	}
 

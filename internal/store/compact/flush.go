@@ -105,5 +105,15 @@ func (f *Flusher) flushFrozen() (err error) {
 	return d.Commit(func(m *catalog.Manifest) {
 		m.Blocks = append(m.Blocks, d.Entries...)
 		m.FirstSegment = frozen[len(frozen)-1].NextSegment
-	}, func() { f.Head.DropFrozen(len(frozen)) })
+	}, func() { f.dropFrozen(len(frozen)) })
+}
+
+// dropFrozen lets go of the n oldest frozen generations.
+func (f *Flusher) dropFrozen(n int) {
+	var bytes int64
+	for _, g := range f.Head.Frozen()[:n] {
+		bytes += g.Footprint()
+	}
+	f.Head.DropFrozen(n)
+	f.Limits.Memory.Free(bytes)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/block"
 	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/limits"
@@ -22,8 +23,8 @@ const (
 
 // mergeBounds is what one merge may take on.
 type mergeBounds struct {
-	span, bytes, cheapBytes int64
-	inputs                  int
+	span, bytes, cheapBytes, memory int64
+	inputs                          int
 }
 
 func (m *Merger) mergeBounds(set limits.Limits) mergeBounds {
@@ -38,7 +39,19 @@ func (m *Merger) mergeBounds(set limits.Limits) mergeBounds {
 	if free, known := m.Limits.FreeSpace(); known {
 		b.bytes = min(b.bytes, free/2)
 	}
+	// A merge should not make the store refuse series. Small ones must go on even so, or blocks would pile up.
+	const leastPercent, mostPercent = 6, 60
+	memory := m.Limits.Memory
+	b.memory = max(memory.Share(leastPercent), memory.Share(mostPercent)-memory.Used())
 	return b
+}
+
+func mergeMemory(layers []*catalog.Layer) int64 {
+	blocks := make([]*block.Block, len(layers))
+	for i, l := range layers {
+		blocks[i] = l.Block.Block
+	}
+	return block.MergeMemory(blocks)
 }
 
 // planMerge returns the layers to merge next, in their order, or none.
@@ -60,7 +73,7 @@ func planMerge(layers []*catalog.Layer, bounds mergeBounds, now int64) []*catalo
 				continue
 			}
 			planned[from] = true
-			if inputs := worthMerging(newestWithin(layers, window, bounds), isFilling, bounds.cheapBytes); inputs != nil {
+			if inputs := worthMerging(newestWithin(layers, window, bounds), isFilling, bounds); inputs != nil {
 				return inputs
 			}
 		}
@@ -90,15 +103,17 @@ func newestWithin(layers []*catalog.Layer, window metric.Period, bounds mergeBou
 	return found
 }
 
-// worthMerging drops the oldest candidates until the largest no longer dwarfs the rest.
-func worthMerging(candidates []*catalog.Layer, isFilling bool, cheapBytes int64) []*catalog.Layer {
+// worthMerging drops the oldest candidates until the largest no longer dwarfs the rest, and the
+// merge fits in memory.
+func worthMerging(candidates []*catalog.Layer, isFilling bool, bounds mergeBounds) []*catalog.Layer {
 	fewest, ratio := 2, int64(8)
 	if isFilling {
 		fewest, ratio = 4, 1
 	}
 	for ; len(candidates) >= fewest; candidates = candidates[1:] {
 		largest := slices.MaxFunc(candidates, func(a, b *catalog.Layer) int { return cmp.Compare(a.Block.Bytes, b.Block.Bytes) }).Block.Bytes
-		if largest <= max(cheapBytes, ratio*(catalog.TotalBytes(candidates)-largest)) {
+		isWorthIt := largest <= max(bounds.cheapBytes, ratio*(catalog.TotalBytes(candidates)-largest))
+		if isWorthIt && mergeMemory(candidates) <= bounds.memory {
 			return candidates
 		}
 	}

@@ -28,3 +28,24 @@ func TestPoliciesForStarts(t *testing.T) {
 		require.ErrorContains(t, err, want)
 	}
 }
+
+func TestLimitsOnSelectors(t *testing.T) {
+	loadText := func(entries string) (*Config, error) {
+		return Load([]byte("onset:\n  series_limits:\n"+entries), ".", Defaults{}, nil)
+	}
+	c, err := loadText("  - {match: '{job=\"a\"}', max_series: 5}\n  - {match: x, max_series: 7}\n")
+	require.NoError(t, err)
+	require.Len(t, c.Onset.SeriesLimits, 2)
+	require.Equal(t, `job="a"`, c.Onset.SeriesLimits[0].Matchers[0].String())
+	require.Equal(t, 7, c.Onset.SeriesLimits[1].MaxSeries)
+
+	for text, want := range map[string]string{
+		"  - {match: x}\n":                                               "line 3: onset.series_limits.0: an entry needs match",
+		"  - {match: x, max_series: -1}\n":                               "line 3: onset.series_limits.0: an entry needs match",
+		"  - max_series: 1\n    match: job=a\n":                          "line 4: onset.series_limits.0.match: expected a selector",
+		"  - {match: x, max_series: 1}\n  - {match: x, max_series: 2}\n": "line 4: onset.series_limits.1.match: an earlier entry",
+	} {
+		_, err := loadText(text)
+		require.ErrorContains(t, err, want)
+	}
+}
