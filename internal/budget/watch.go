@@ -22,13 +22,18 @@ const (
 // Watch returns the budget of this process. Until the context ends, it follows Go's soft memory limit and
 // what the garbage collector finds in use.
 func Watch(ctx context.Context) *Budget {
+	w := newWatcher()
+	go w.run(ctx)
+	return w.budget
+}
+
+func newWatcher() *watcher {
 	w := &watcher{budget: new(Budget), samples: make([]metrics.Sample, len(watchedMetrics))}
 	for i, name := range watchedMetrics {
 		w.samples[i].Name = name
 	}
 	w.poll()
-	go w.run(ctx)
-	return w.budget
+	return w
 }
 
 // The indexes of watchedMetrics.

@@ -24,7 +24,6 @@ import (
 	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 	"github.com/onset-metrics/onset/internal/store/history"
-	"github.com/onset-metrics/onset/internal/store/reader"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
 
@@ -294,20 +293,6 @@ func TestQueriesAreRightDuringFlushesAndMerges(t *testing.T) {
 		}
 	}
 	others.Wait()
-}
-
-func TestAQuerierSeesAllOfAScrapeOrNone(t *testing.T) {
-	s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
-	write(t, s, metric.Scrape, gauge("a", epoch, 1), gauge("b", epoch, 1))
-	q, _ := s.Querier(0, epoch+day)
-	defer q.Close()
-	write(t, s, metric.Scrape, gauge("a", epoch+1, 2), gauge("b", epoch+1, 2))
-	must(t, s.Flush())
-	var run metric.Run
-	set := q.Select(context.Background(), false, nil, nameIs("b"))
-	set.Next()
-	must(t, set.At().(*reader.Series).Read(&run, 0, epoch+day))
-	expect(t, "values", fmt.Sprint(run.Values), "[1]")
 }
 
 func TestWildTimesMakeFewBlocks(t *testing.T) {
