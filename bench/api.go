@@ -49,20 +49,26 @@ func (s *server) expect(query string, at time.Time, want float64) error {
 func (s *server) expectAbout(query string, at time.Time, want, tolerance float64) error {
 	return await(s.ctx, time.Minute, 250*time.Millisecond, func() error {
 		s.settle()
-		values := url.Values{"query": {query}}
-		if !at.IsZero() {
-			values.Set("time", fmt.Sprint(at.Unix()))
-		}
-		reply, err := s.get("/api/v1/query?" + values.Encode())
-		if err != nil {
-			return err
-		}
-		got, err := readAnswer(reply)
-		if err == nil && math.Abs(got.total()-want) > tolerance*math.Abs(want) {
-			err = fmt.Errorf("%s is %v, want %v", query, got.total(), want)
+		got, err := s.total(query, at)
+		if err == nil && math.Abs(got-want) > tolerance*math.Abs(want) {
+			err = fmt.Errorf("%s is %v, want %v", query, got, want)
 		}
 		return err
 	})
+}
+
+// total adds up the answer to an instant query.
+func (s *server) total(query string, at time.Time) (float64, error) {
+	values := url.Values{"query": {query}}
+	if !at.IsZero() {
+		values.Set("time", fmt.Sprint(at.Unix()))
+	}
+	reply, err := s.get("/api/v1/query?" + values.Encode())
+	if err != nil {
+		return 0, err
+	}
+	got, err := readAnswer(reply)
+	return got.total(), err
 }
 
 // expectSamples checks that the first and the last family each have so many samples in the hour before a time.

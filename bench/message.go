@@ -1,6 +1,10 @@
 package main
 
-import "google.golang.org/protobuf/encoding/protowire"
+import (
+	"iter"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
 
 // message is protobuf that is written field by field.
 type message []byte
@@ -28,4 +32,21 @@ func (m message) pairs(field protowire.Number, labels []string) message {
 		m = m.bytes(field, message(room[:0]).text(1, labels[i]).text(2, labels[i+1]))
 	}
 	return m
+}
+
+// each yields the content of the fields with a number, in a message that has only fields with a length.
+func (m message) each(field protowire.Number) iter.Seq[message] {
+	return func(yield func(message) bool) {
+		for rest := m; len(rest) > 0; {
+			number, _, tagSize := protowire.ConsumeTag(rest)
+			if tagSize < 0 {
+				return
+			}
+			content, size := protowire.ConsumeBytes(rest[tagSize:])
+			if size < 0 || number == field && !yield(content) {
+				return
+			}
+			rest = rest[tagSize+size:]
+		}
+	}
 }

@@ -55,7 +55,7 @@ func diskAndQueries(ctx context.Context, l *lab) (measure, error) {
 			return err
 		}
 		return forEach(servers, func(s *server) error {
-			size, err := p.bytesAtRest(s)
+			size, err := s.bytesAtRest(p.samples)
 			s.report(diskFigure, size)
 			return errors.Join(err, p.expectStored(s))
 		})
@@ -73,7 +73,7 @@ func diskOfOneHost(ctx context.Context, l *lab) (measure, error) {
 		if _, err := p.play(s); err != nil {
 			return nil, err
 		}
-		size, err := p.bytesAtRest(s)
+		size, err := s.bytesAtRest(p.samples)
 		return []figure{{diskFigure, size}}, errors.Join(err, p.expectStored(s))
 	}), nil
 }

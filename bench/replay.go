@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"hash/maphash"
 	"math"
-	"path/filepath"
 	"slices"
 	"time"
 )
@@ -128,21 +127,4 @@ var checksumSeed = maphash.MakeSeed()
 func (c *checksum) add(at int64, value float64) {
 	c.samples++
 	c.hashes += maphash.Comparable(checksumSeed, [2]uint64{uint64(at), math.Float64bits(value)})
-}
-
-// bytesAtRest leaves out logs and caches: it measures a snapshot, or VictoriaMetrics's data and index.
-func (p *replay) bytesAtRest(s *server) (perSample float64, err error) {
-	dir := filepath.Join(s.dataDir(), "data")
-	if s.name == onset {
-		_, err = s.snapshot()
-		err = errors.Join(err, s.awaitMerges())
-	}
-	if s.name != victoria && err == nil {
-		dir, err = s.snapshot()
-	}
-	if err != nil {
-		return 0, err
-	}
-	size, err := folderSize(dir)
-	return float64(size) / float64(p.samples), err
 }

@@ -81,28 +81,41 @@ func scrapeMemory(style pageStyle) preparation {
 }
 
 // scrapeUntilFlushed gives the costs that Onset has in the long run. The peers cannot scrape this fast.
-func scrapeUntilFlushed(ctx context.Context, _ *lab) (measure, error) {
+func scrapeUntilFlushed(exports bool) preparation {
 	const targets, mostRounds, roundsAfter = 500, 600, 10
-	programs := newPrograms(pageStyle{format: classicText}, mostRounds)
-	return oneByOne(func(s *server) ([]figure, error) {
-		if s.name != onset {
-			return nil, errNotApplicable
-		}
-		f := newFleet(targets, programs, classicText)
-		defer f.Close()
-		if err := s.start(f.config(time.Second), true); err != nil {
-			return nil, err
-		}
-		cpu, err := s.cpuPerSample(func() (int64, error) {
-			err := s.awaitBlocks(mostRounds*time.Second, func(blocks int) bool { return blocks > 0 })
-			if err == nil {
-				err = f.awaitRounds(ctx, int(f.served.Load())/targets+roundsAfter)
+	return func(ctx context.Context, _ *lab) (measure, error) {
+		programs := newPrograms(pageStyle{format: classicText}, mostRounds)
+		return oneByOne(func(s *server) ([]figure, error) {
+			if s.name != onset {
+				return nil, errNotApplicable
 			}
-			return f.served.Load() * seriesPerPage, err
-		})
-		peak, peakErr := s.peakMemory()
-		s.profile("heap", "heap")()
-		figures := []figure{{cpuFigure, cpu}, {memoryFigure, peak / (targets * seriesPerPage)}, {"scrapes of each target", float64(f.served.Load() / targets)}}
-		return figures, errors.Join(err, peakErr, f.expectStored(s))
-	}), nil
+			f, d := newFleet(targets, programs, classicText), newDestination()
+			defer f.Close()
+			defer d.Close()
+			config := f.config(time.Second)
+			if exports {
+				config += d.config()
+			}
+			if err := s.start(config, true); err != nil {
+				return nil, err
+			}
+			cpu, err := s.cpuPerSample(func() (int64, error) {
+				err := s.awaitBlocks(mostRounds*time.Second, func(blocks int) bool { return blocks > 0 })
+				if err == nil {
+					err = f.awaitRounds(ctx, int(f.served.Load())/targets+roundsAfter)
+				}
+				return f.served.Load() * seriesPerPage, err
+			})
+			behind := d.scrapesBehind(f)
+			peak, peakErr := s.peakMemory()
+			s.profile("heap", "heap")()
+			figures := []figure{{cpuFigure, cpu}, {memoryFigure, peak / (targets * seriesPerPage)}, {"scrapes of each target", float64(f.served.Load() / targets)}}
+			err = errors.Join(err, peakErr, f.expectStored(s))
+			if exports {
+				figures = append(figures, figure{"scrapes that the destination is behind", behind})
+				err = errors.Join(err, d.expectDelivered(s))
+			}
+			return figures, err
+		}), nil
+	}
 }

@@ -111,6 +111,6 @@ func diskOf(s *server, recorded *replay) (float64, error) {
 	if _, err := recorded.play(s); err != nil {
 		return 0, err
 	}
-	size, err := recorded.bytesAtRest(s)
+	size, err := s.bytesAtRest(recorded.samples)
 	return size, errors.Join(err, recorded.expectStored(s))
 }

@@ -75,3 +75,20 @@ func folderSize(dir string) (total int64, err error) {
 	})
 	return total, err
 }
+
+// bytesAtRest leaves out logs and caches: it measures a snapshot, or VictoriaMetrics's data and index.
+func (s *server) bytesAtRest(samples int) (perSample float64, err error) {
+	dir := filepath.Join(s.dataDir(), "data")
+	if s.name == onset {
+		_, err = s.snapshot()
+		err = errors.Join(err, s.awaitMerges())
+	}
+	if s.name != victoria && err == nil {
+		dir, err = s.snapshot()
+	}
+	if err != nil {
+		return 0, err
+	}
+	size, err := folderSize(dir)
+	return float64(size) / float64(samples), err
+}
