@@ -38,7 +38,7 @@ func (d *decoder) addExemplars(e *entry, to *target) error {
 			continue
 		}
 		if to.Ref != metric.SameSeries {
-			d.addRow(to, metric.NoSample, point{time: time.Now().UnixMilli()})
+			d.addRow(to, metric.NoSample, sampleMessage{time: time.Now().UnixMilli()})
 		}
 		row := b.Len() - 1
 		if !ex.HasTs {

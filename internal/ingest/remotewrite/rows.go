@@ -105,7 +105,7 @@ func (d *decoder) readPairs(message []byte) (err error) {
 	return d.budget.spendText(size)
 }
 
-func (d *decoder) addRow(to *target, kind metric.Kind, p point) int {
+func (d *decoder) addRow(to *target, kind metric.Kind, p sampleMessage) int {
 	b := &d.request.Batch
 	row := b.Add(to.Ref, kind, p.start, p.time, p.value)
 	if b.Settled {
@@ -121,7 +121,7 @@ func (d *decoder) addRow(to *target, kind metric.Kind, p point) int {
 }
 
 // startOf is the start that a point has by its own field, or else by its series'.
-func (d *decoder) startOf(p point) int64 {
+func (d *decoder) startOf(p sampleMessage) int64 {
 	if p.start != 0 && d.layout.second {
 		return p.start
 	}
@@ -162,12 +162,12 @@ func (d *decoder) addHistogram(message []byte, to *target) (err error) {
 	if err := d.budget.spend(size); err != nil {
 		return err
 	}
-	var p histogramPoint
+	var p histogramMessage
 	if err := p.decode(message); err != nil {
 		return err
 	}
 	if p.isStale() {
-		row := d.addRow(to, metric.Plain, point{time: p.time, value: metric.StaleMarker()})
+		row := d.addRow(to, metric.Plain, sampleMessage{time: p.time, value: metric.StaleMarker()})
 		d.histogramRows = append(d.histogramRows, row)
 		return nil
 	}
@@ -175,8 +175,8 @@ func (d *decoder) addHistogram(message []byte, to *target) (err error) {
 	if err != nil {
 		return d.refuse(push.InvalidHistogram, 1, err)
 	}
-	p.start = d.startOf(p.point)
-	row := d.addRow(to, to.role().histogramKind(p.start, p.whole.CounterResetHint == histogram.GaugeType), p.point)
+	p.start = d.startOf(p.sampleMessage)
+	row := d.addRow(to, to.role().histogramKind(p.start, p.whole.CounterResetHint == histogram.GaugeType), p.sampleMessage)
 	d.histogramRows = append(d.histogramRows, row)
 	d.request.Batch.Histograms = append(d.request.Batch.Histograms, metric.HistogramRow{Row: row, Histogram: h})
 	return nil

@@ -19,7 +19,7 @@ type anchor struct {
 
 // giveStart gives a cumulative point a start if it lacks one. It returns why the point is not to be
 // sent, if it is not.
-func (m *mapper) giveStart(p *point) (skipped string) {
+func (m *mapper) giveStart(p *dataPoint) (skipped string) {
 	l, key := &p.Lead, p.streamKey()
 	if m.subtracts {
 		l.Provenance = metric.Provenance{} // It is of values with nothing subtracted.
@@ -90,7 +90,7 @@ func (m *mapper) suspend(key streamKey, a anchor, l *lead) {
 }
 
 // basesOf returns what each part of a point rose from, or nil if its count continues no earlier sample.
-func basesOf(p *point) (bases []part) {
+func basesOf(p *dataPoint) (bases []part) {
 	if p.Lead.Step != starts.Resumption {
 		return nil
 	}
@@ -102,7 +102,7 @@ func basesOf(p *point) (bases []part) {
 	return bases
 }
 
-func (a *anchor) subtractFrom(p *point) {
+func (a *anchor) subtractFrom(p *dataPoint) {
 	p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return part.Part == otlpmap.Min || part.Part == otlpmap.Max })
 	for i := range p.Parts {
 		part := &p.Parts[i]

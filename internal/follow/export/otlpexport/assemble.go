@@ -21,7 +21,7 @@ type assembly struct {
 	// toDelta says that the entries have been converted to deltas, and not to cumulative series.
 	toDelta bool
 
-	points []point
+	points []dataPoint
 	// spread says of each point that more of its parts may be in other records.
 	spread []bool
 	// open finds the histograms and summaries, and latest the last one of each stream.
@@ -146,7 +146,7 @@ func (a *assembly) newPoint(s *series, key pointKey) int {
 	i := len(a.points)
 	a.points = slices.Grow(a.points, 1)[:i+1]
 	p := &a.points[i]
-	*p = point{stream: s.stream, resource: s.stream.resource, Form: key.form, Time: key.time, Parts: p.Parts[:0]}
+	*p = dataPoint{stream: s.stream, resource: s.stream.resource, Form: key.form, Time: key.time, Parts: p.Parts[:0]}
 	if len(a.resources) > 0 && s.source == metric.Scrape {
 		if info := a.resources[p.resource]; info != nil {
 			p.resource = info.described
@@ -196,7 +196,7 @@ func (a *assembly) addExemplar(s *series, time int64, encoded []byte) bool {
 }
 
 // order sorts a point's parts. Of two that relabelling has made alike, the first stays.
-func (p *point) order() {
+func (p *dataPoint) order() {
 	if len(p.Parts) > 1 {
 		slices.SortStableFunc(p.Parts, comparePart)
 		p.Parts = slices.CompactFunc(p.Parts, func(a, b part) bool { return comparePart(a, b) == 0 })

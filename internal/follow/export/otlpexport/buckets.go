@@ -20,7 +20,7 @@ const (
 )
 
 // appendExplicit writes a classic histogram, or a native one with custom buckets.
-func appendExplicit(b []byte, p *point) []byte {
+func appendExplicit(b []byte, p *dataPoint) []byte {
 	var boundsBuffer [32]float64
 	var countsBuffer [33]uint64
 	bounds, counts := boundsBuffer[:0], countsBuffer[:0]
@@ -61,7 +61,7 @@ func appendExplicit(b []byte, p *point) []byte {
 	return appendTotals(b, p, total)
 }
 
-func appendTotals(b []byte, p *point, count uint64) []byte {
+func appendTotals(b []byte, p *dataPoint, count uint64) []byte {
 	if p.stale {
 		return b
 	}
@@ -77,7 +77,7 @@ func appendTotals(b []byte, p *point, count uint64) []byte {
 
 // appendExponential writes a native histogram. OTLP's count is that of the buckets, so it leaves out
 // observations of NaN.
-func appendExponential(b []byte, p *point) []byte {
+func appendExponential(b []byte, p *dataPoint) []byte {
 	h := p.native()
 	if p.stale || h == nil {
 		return b

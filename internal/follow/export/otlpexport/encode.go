@@ -36,7 +36,7 @@ const (
 )
 
 // appendPoint writes a point as an item of its metric.
-func appendPoint(b []byte, p *point) []byte {
+func appendPoint(b []byte, p *dataPoint) []byte {
 	layout := &layouts[p.Form]
 	b, at := protobuf.BeginField(b, otlpmap.ItemsField)
 	b = appendAttributes(b, layout.attributes, p.stream.attributes)
@@ -69,7 +69,7 @@ func appendPoint(b []byte, p *point) []byte {
 	return protobuf.EndField(b, at)
 }
 
-func appendNumber(b []byte, p *point) []byte {
+func appendNumber(b []byte, p *dataPoint) []byte {
 	switch v := p.Parts[0].Value; {
 	case p.stale:
 		return b
@@ -82,7 +82,7 @@ func appendNumber(b []byte, p *point) []byte {
 	}
 }
 
-func appendSummary(b []byte, p *point) []byte {
+func appendSummary(b []byte, p *dataPoint) []byte {
 	if !p.stale {
 		count, _ := p.value(otlpmap.Count)
 		sum, _ := p.value(otlpmap.Sum)

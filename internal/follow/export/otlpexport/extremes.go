@@ -9,7 +9,7 @@ type extremes struct {
 }
 
 // widenExtremes turns a delta's minimum and maximum into those of the sum that it was added to.
-func (m *mapper) widenExtremes(p *point) {
+func (m *mapper) widenExtremes(p *dataPoint) {
 	sofar, _ := m.Extremes.get(p.streamKey(), m.Clock)
 	if sofar.Start != p.Lead.Start {
 		sofar = extremes{Start: p.Lead.Start}

@@ -21,7 +21,7 @@ const (
 const maxWaitingExemplars = 64
 
 // finish takes an assembled point through the last steps and into the round.
-func (m *mapper) finish(p *point) {
+func (m *mapper) finish(p *dataPoint) {
 	p.sortOutStale()
 	switch {
 	case p.Time <= 0:
@@ -57,7 +57,7 @@ func (m *mapper) finish(p *point) {
 }
 
 // leaveOut takes parts that make no point. Those of a delta are added to the next, so that totals hold.
-func (m *mapper) leaveOut(p *point) {
+func (m *mapper) leaveOut(p *dataPoint) {
 	p.sortOutStale()
 	if p.stale {
 		return
@@ -72,7 +72,7 @@ func (m *mapper) leaveOut(p *point) {
 
 // settleDelta adds to a delta what is pending for its stream, and reports whether it can be sent. OTLP has
 // no way to take events back, so what a correction leaves below zero stays pending.
-func (m *mapper) settleDelta(p *point) bool {
+func (m *mapper) settleDelta(p *dataPoint) bool {
 	hadPending := m.addPending(p)
 	if hadPending {
 		delete(m.Pending, p.streamKey())
@@ -95,13 +95,13 @@ func (m *mapper) settleDelta(p *point) bool {
 	return true
 }
 
-func (m *mapper) keepPending(p *point, parts []part) {
+func (m *mapper) keepPending(p *dataPoint, parts []part) {
 	m.Pending.keep(p.streamKey(), parts, m.Clock, p.Lead.Interval)
 }
 
 // addPending adds what is pending for a stream to its point, and reports whether there was any.
 // It also drops the parts that are NaN, which would spoil a receiver's sum for good.
-func (m *mapper) addPending(p *point) bool {
+func (m *mapper) addPending(p *dataPoint) bool {
 	if len(p.Parts) > 1 && !p.cameAsDelta {
 		p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return !part.hasValue() })
 	}

@@ -14,7 +14,7 @@ type streamKey struct {
 	Form form
 }
 
-func (p *point) streamKey() streamKey { return streamKey{p.stream.id, p.Form} }
+func (p *dataPoint) streamKey() streamKey { return streamKey{p.stream.id, p.Form} }
 
 // memory holds a value for some streams, each until a time of the log's clock.
 type memory[T any] map[streamKey]kept[T]

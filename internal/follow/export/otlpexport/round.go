@@ -19,7 +19,7 @@ type round struct {
 	skipped map[string]int
 }
 
-func (r *round) add(p *point) {
+func (r *round) add(p *dataPoint) {
 	from := len(r.arena)
 	r.arena = appendPoint(r.arena, p)
 	key := metricKey{resource: p.resource, scope: p.stream.scope, metric: p.stream.metric, form: p.Form, delta: p.Delta && p.Form != summaryForm}

@@ -31,19 +31,19 @@ type holding struct {
 }
 
 type heldPoint struct {
-	point
+	dataPoint
 	until    int64
 	released bool
 }
 
-func (h *holding) search(p *point) (list []*heldPoint, i int, found bool) {
+func (h *holding) search(p *dataPoint) (list []*heldPoint, i int, found bool) {
 	list = h.byStream[p.streamKey()]
 	i, found = slices.BinarySearchFunc(list, p.Time, func(held *heldPoint, time int64) int { return cmp.Compare(held.Time, time) })
 	return list, i, found
 }
 
-func (h *holding) insert(p *point, until int64) {
-	held := &heldPoint{point: *p, until: until}
+func (h *holding) insert(p *dataPoint, until int64) {
+	held := &heldPoint{dataPoint: *p, until: until}
 	held.Parts = slices.Clone(p.Parts)
 	if h.byStream == nil {
 		h.byStream = map[streamKey][]*heldPoint{}
@@ -54,13 +54,13 @@ func (h *holding) insert(p *point, until int64) {
 }
 
 // gather takes the parts that one record has of a point, and finishes the point once it has them all.
-func (m *mapper) gather(p *point) {
+func (m *mapper) gather(p *dataPoint) {
 	list, i, found := m.held.search(p)
 	known, isKnown := m.Shapes.get(p.streamKey(), m.Clock)
 	switch {
 	case found:
 		list[i].merge(p)
-		p = &list[i].point
+		p = &list[i].dataPoint
 	case isKnown && p.Time <= known.Time && !p.Lead.Late:
 		// The point has gone without these. The next will wait for more, and if in vain, learn better.
 		known.Parts += len(p.Parts)
@@ -84,7 +84,7 @@ func (m *mapper) gather(p *point) {
 	}
 }
 
-func (p *point) merge(more *point) {
+func (p *dataPoint) merge(more *dataPoint) {
 	for _, part := range more.Parts {
 		p.Parts = put(p.Parts, part)
 	}
@@ -93,7 +93,7 @@ func (p *point) merge(more *point) {
 	}
 }
 
-func (p *point) looksWhole() bool {
+func (p *dataPoint) looksWhole() bool {
 	_, hasCount := p.value(otlpmap.Count)
 	_, hasSum := p.value(otlpmap.Sum)
 	return hasCount && hasSum && (p.Form == summaryForm || p.Parts[len(p.Parts)-1].rank() == topBucket)
@@ -103,7 +103,7 @@ func (p *point) looksWhole() bool {
 func (m *mapper) release(key streamKey, n int) {
 	list := m.held.byStream[key]
 	for _, held := range list[:n] {
-		m.finishGathered(&held.point)
+		m.finishGathered(&held.dataPoint)
 		*held = heldPoint{released: true}
 	}
 	if m.held.count -= n; n == len(list) {
@@ -113,7 +113,7 @@ func (m *mapper) release(key streamKey, n int) {
 	}
 }
 
-func (m *mapper) finishGathered(p *point) {
+func (m *mapper) finishGathered(p *dataPoint) {
 	if !p.Lead.Late {
 		m.Shapes.keep(p.streamKey(), shape{Time: p.Time, Parts: len(p.Parts)}, m.Clock, p.Lead.Interval)
 	}
@@ -135,7 +135,7 @@ func (m *mapper) releaseOverdue() {
 		if first.until >= m.Clock && h.count <= maxHeld {
 			return
 		}
-		_, i, _ := h.search(&first.point)
+		_, i, _ := h.search(&first.dataPoint)
 		m.release(first.streamKey(), i+1)
 	}
 }

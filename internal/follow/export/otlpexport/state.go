@@ -69,7 +69,7 @@ func (m *mapper) Restore(encoded []byte) error {
 	m.state, m.held, m.round = saved.state, holding{}, round{}
 	for _, h := range saved.Held {
 		h.resource = h.stream.resource
-		m.held.insert(&h.point, h.until)
+		m.held.insert(&h.dataPoint, h.until)
 	}
 	return cmp.Or(err, m.toCumulative.Restore(saved.Sums))
 }

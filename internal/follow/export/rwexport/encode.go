@@ -154,7 +154,7 @@ func (e *encoder) symbolOf(text string) uint64 {
 	return number
 }
 
-func (e *encoder) sample(p *point, start int64) {
+func (e *encoder) sample(p *queuedSample, start int64) {
 	sample := e.begin(seriesSamples)
 	e.double(sampleValue, p.value)
 	e.varint(sampleTime, uint64(p.time))
@@ -164,7 +164,7 @@ func (e *encoder) sample(p *point, start int64) {
 }
 
 // histogram writes a point's histogram in 2.0.
-func (e *encoder) histogram(p *point, h *writev2.Histogram) {
+func (e *encoder) histogram(p *queuedSample, h *writev2.Histogram) {
 	e.extra = provenance.Append(e.extra[:0], &p.provenance, p.start)
 	h.XXX_unrecognized = e.extra
 	e.message(v2SeriesHistograms, h)

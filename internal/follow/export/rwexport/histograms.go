@@ -61,7 +61,7 @@ func (s *series) carrierOf(e exemplar.Exemplar) *series {
 
 // addAsClassic reports whether it has dealt with the point. It also marks stale the parts that the
 // histogram before had and this point has not.
-func (p *protocol) addAsClassic(pt point, before metric.Histogram) bool {
+func (p *protocol) addAsClassic(pt queuedSample, before metric.Histogram) bool {
 	var old, current []*series
 	if hasCustomBuckets(before) {
 		old = pt.series.partsFor(before).all
@@ -69,7 +69,7 @@ func (p *protocol) addAsClassic(pt point, before metric.Histogram) bool {
 	if counts, ok := classicValues(pt.histogram); ok {
 		current = pt.series.partsFor(pt.histogram).all
 		for i, s := range current {
-			p.round.add(point{series: s, start: pt.start, time: pt.time, value: counts[i], provenance: pt.provenance, late: pt.late})
+			p.round.add(queuedSample{series: s, start: pt.start, time: pt.time, value: counts[i], provenance: pt.provenance, late: pt.late})
 		}
 	} else {
 		pt.series.classic = nil
@@ -81,7 +81,7 @@ func (p *protocol) addAsClassic(pt point, before metric.Histogram) bool {
 		}
 		for _, s := range old {
 			if !kept[s.hash] {
-				p.round.add(point{series: s, time: pt.time, value: metric.StaleMarker(), late: pt.late})
+				p.round.add(queuedSample{series: s, time: pt.time, value: metric.StaleMarker(), late: pt.late})
 			}
 		}
 	}

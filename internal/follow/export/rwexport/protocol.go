@@ -128,7 +128,7 @@ func (p *protocol) addEntry(e *metric.Entry) {
 
 // addSample takes the histogram that the series had before, if any.
 func (p *protocol) addSample(s *series, sample *metric.Sample, provenance metric.Provenance, before metric.Histogram, late bool) {
-	pt := point{series: s, start: sample.Start, time: sample.Time, value: sample.Value, histogram: sample.Histogram, provenance: provenance, late: late}
+	pt := queuedSample{series: s, start: sample.Start, time: sample.Time, value: sample.Value, histogram: sample.Histogram, provenance: provenance, late: late}
 	if pt.histogram.IsZero() && before.IsZero() {
 		p.round.add(pt)
 		return

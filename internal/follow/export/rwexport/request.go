@@ -11,7 +11,7 @@ import (
 
 // request holds points or, in 1.0, the metadata of families.
 type request struct {
-	points   []*point
+	points   []*queuedSample
 	families []prompb.MetricMetadata
 
 	// body is kept from one attempt to the next.
@@ -38,17 +38,17 @@ func (r *request) Split() []export.Request {
 	}
 	points, middle := r.points, len(r.points)/2
 	if !r.hasOneTime() {
-		slices.SortStableFunc(points, func(a, b *point) int { return cmp.Compare(a.time, b.time) })
+		slices.SortStableFunc(points, func(a, b *queuedSample) int { return cmp.Compare(a.time, b.time) })
 		median := points[middle].time
-		if middle = slices.IndexFunc(points, func(p *point) bool { return p.time == median }); middle == 0 {
-			middle = slices.IndexFunc(points, func(p *point) bool { return p.time > median })
+		if middle = slices.IndexFunc(points, func(p *queuedSample) bool { return p.time == median }); middle == 0 {
+			middle = slices.IndexFunc(points, func(p *queuedSample) bool { return p.time > median })
 		}
 	}
 	return []export.Request{&request{points: points[:middle]}, &request{points: points[middle:]}}
 }
 
 func (r *request) hasOneTime() bool {
-	return !slices.ContainsFunc(r.points, func(p *point) bool { return p.time != r.points[0].time })
+	return !slices.ContainsFunc(r.points, func(p *queuedSample) bool { return p.time != r.points[0].time })
 }
 
 func (r *request) isLate() bool { return len(r.points) > 0 && r.points[0].late }
@@ -56,7 +56,7 @@ func (r *request) isLate() bool { return len(r.points) > 0 && r.points[0].late }
 // expire takes out the points before a time, and returns how many samples those were.
 func (r *request) expire(before int64) int {
 	samples, points := r.Points(), len(r.points)
-	if r.points = slices.DeleteFunc(r.points, func(p *point) bool { return p.time < before }); len(r.points) < points {
+	if r.points = slices.DeleteFunc(r.points, func(p *queuedSample) bool { return p.time < before }); len(r.points) < points {
 		r.body = nil
 	}
 	return samples - r.Points()

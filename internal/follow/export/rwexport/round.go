@@ -9,8 +9,8 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
-// point is one sample as it is sent, with the exemplars that came with it.
-type point struct {
+// queuedSample is one sample as it is sent, with the exemplars that came with it.
+type queuedSample struct {
 	series      *series
 	start, time int64
 	value       float64
@@ -31,11 +31,11 @@ type round struct {
 	maxPoints, maxRepeats int
 
 	number, record uint32
-	points         []point
+	points         []queuedSample
 	repeats        int
 	skipped        map[string]int
 	// dealt holds the points of the last round, lane after lane.
-	dealt []*point
+	dealt []*queuedSample
 	// numbers holds, by the hash of a series, the index of its share.
 	numbers map[uint64]int32
 	shares  []share
@@ -64,7 +64,7 @@ func (r *round) beginRecord() {
 	}
 }
 
-func (r *round) add(p point) {
+func (r *round) add(p queuedSample) {
 	s := p.series
 	if s.round == r.number {
 		r.repeats++
@@ -79,7 +79,7 @@ func (r *round) addExemplar(s *series, e exemplar.Exemplar) {
 			r.skip(skippedLoneExemplar, 1)
 			return
 		}
-		r.add(point{series: s, time: e.Ts, exemplarsOnly: true})
+		r.add(queuedSample{series: s, time: e.Ts, exemplarsOnly: true})
 	}
 	p := &r.points[s.newest]
 	if p.exemplars == nil {
@@ -147,7 +147,7 @@ func (r *round) assignLanes() (lanes int) {
 func (r *round) take() export.Round {
 	// Each lane has two groups: the samples that are in order, and then the late ones.
 	lanes := r.assignLanes()
-	groupOf := func(p *point) int32 {
+	groupOf := func(p *queuedSample) int32 {
 		if p.late {
 			return 2*p.lane + 1
 		}
@@ -158,7 +158,7 @@ func (r *round) take() export.Round {
 		sizes[groupOf(&r.points[i])]++
 	}
 	r.dealt = slices.Grow(r.dealt[:0], len(r.points))[:len(r.points)]
-	groups, free := make([][]*point, len(sizes)), r.dealt
+	groups, free := make([][]*queuedSample, len(sizes)), r.dealt
 	for i, size := range sizes {
 		groups[i], free = free[:0:size], free[size:]
 	}

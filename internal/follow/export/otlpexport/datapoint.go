@@ -13,8 +13,8 @@ import (
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
-// point is an OTLP data point in the making. The exported fields are saved while it is held.
-type point struct {
+// dataPoint is an OTLP data point in the making. The exported fields are saved while it is held.
+type dataPoint struct {
 	stream stream
 	// resource is the stream's, or that with the labels of its target_info.
 	resource header
@@ -111,17 +111,17 @@ func put(parts []part, p part) []part {
 	return parts
 }
 
-func (p *point) value(which otlpmap.Part) (float64, bool) {
+func (p *dataPoint) value(which otlpmap.Part) (float64, bool) {
 	if found := find(p.Parts, part{Part: which}); found != nil {
 		return found.Value, true
 	}
 	return 0, false
 }
 
-func (p *point) native() *histogram.FloatHistogram { return p.Parts[0].Native }
+func (p *dataPoint) native() *histogram.FloatHistogram { return p.Parts[0].Native }
 
 // count is a number's value, or how many observations there were. With no count, it is the highest bucket.
-func (p *point) count() (count float64) {
+func (p *dataPoint) count() (count float64) {
 	for i := range p.Parts {
 		switch part := &p.Parts[i]; {
 		case part.Native != nil:
@@ -137,7 +137,7 @@ func (p *point) count() (count float64) {
 
 // sortOutStale makes the point stale if all its parts are. Otherwise it drops the stale ones, which
 // are buckets or quantiles that have gone.
-func (p *point) sortOutStale() {
+func (p *dataPoint) sortOutStale() {
 	live := slices.ContainsFunc(p.Parts, func(part part) bool { return !part.Stale })
 	if p.stale = !live; live {
 		p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return part.Stale })
@@ -145,7 +145,7 @@ func (p *point) sortOutStale() {
 }
 
 // has reports whether a part is of the given rank or a higher one.
-func (p *point) has(least rank) bool {
+func (p *dataPoint) has(least rank) bool {
 	return slices.ContainsFunc(p.Parts, func(part part) bool { return part.rank() >= least })
 }
 
@@ -167,4 +167,4 @@ func (f form) hasDeltas() bool { return f.counts() && f != summaryForm }
 func (p *part) hasValue() bool { return !math.IsNaN(p.Value) }
 
 // hasValue is false for a number or a count that is NaN.
-func (p *point) hasValue() bool { return !math.IsNaN(p.count()) }
+func (p *dataPoint) hasValue() bool { return !math.IsNaN(p.count()) }

@@ -17,15 +17,15 @@ const maxHistogramBytes = 1 << 20
 
 var errHistogramTooLarge = fmt.Errorf("the histogram is larger than %d MiB", maxHistogramBytes>>20)
 
-// point is a sample of either version.
-type point struct {
+// sampleMessage is a sample of either version.
+type sampleMessage struct {
 	start, time int64
 	value       float64
 	// provenance is the field that another Onset's export adds.
 	provenance []byte
 }
 
-func decodeSample(data []byte) (p point, err error) {
+func decodeSample(data []byte) (p sampleMessage, err error) {
 	// Fast path: an optional value, then a time and an optional start of this era.
 	var rest []byte
 	p.value, rest = protobuf.LeadingFloat(data, 1<<3|protobuf.Fixed64)
@@ -40,7 +40,7 @@ func decodeSample(data []byte) (p point, err error) {
 		}
 	}
 
-	p = point{}
+	p = sampleMessage{}
 	r := protobuf.Fields{Rest: data}
 	for r.Next() {
 		switch r.Tag() {
@@ -67,16 +67,16 @@ func sixByteField(b []byte, tag byte) (int64, bool) {
 	return int64(v), b[0] == tag && x&0x808080808080 == 0x008080808080
 }
 
-// histogramPoint is a native histogram of either version. Its float count decides which half counts.
-type histogramPoint struct {
-	point
+// histogramMessage is a native histogram of either version. Its float count decides which half counts.
+type histogramMessage struct {
+	sampleMessage
 	whole    histogram.Histogram
 	fraction histogram.FloatHistogram
 	isFloat  bool
 }
 
 // decode reads a Histogram message.
-func (p *histogramPoint) decode(data []byte) error {
+func (p *histogramMessage) decode(data []byte) error {
 	h, f := &p.whole, &p.fraction
 	r := protobuf.Fields{Rest: data}
 	for r.Next() {
@@ -126,10 +126,10 @@ func (p *histogramPoint) decode(data []byte) error {
 	return r.Err
 }
 
-func (p *histogramPoint) isStale() bool { return value.IsStaleNaN(p.whole.Sum) }
+func (p *histogramMessage) isStale() bool { return value.IsStaleNaN(p.whole.Sum) }
 
 // build returns the histogram, at no finer a resolution than can be stored, or why it is invalid.
-func (p *histogramPoint) build() (metric.Histogram, error) {
+func (p *histogramMessage) build() (metric.Histogram, error) {
 	w := &p.whole
 	var (
 		h      metric.Histogram
