@@ -124,7 +124,8 @@ func (s *histogramSender) expectStored(srv *server, end time.Time) error {
 
 // nativeHistograms pushes half an hour of them. VictoriaMetrics does not store them as they are.
 func nativeHistograms(context.Context, *lab) (measure, error) {
-	end := time.Now().Truncate(time.Second)
+	// Onset merges the blocks of a day once that is over.
+	end := time.Now().Truncate(24 * time.Hour).Add(-19 * time.Hour)
 	first := end.UnixMilli() - (histogramPasses-1)*pushInterval
 	return oneByOne(func(s *server) ([]figure, error) {
 		if s.name == victoria {
