@@ -92,8 +92,8 @@ func TestConcurrentWritersLoseAndInventNothing(t *testing.T) {
 	followed, f := 0, follow(t, s)
 	drain(t, f, math.MaxInt, func(e *metric.Entry) {
 		followed++
-		if m := e.Series.Metadata; m == nil || m.Family != e.Series.Labels.Get("__name__")[:3] {
-			t.Fatalf("%s has the metadata %v", e.Series.Labels, m)
+		if m := e.Series.Metadata(); m == nil || m.Family != e.Series.Get("__name__")[:3] {
+			t.Fatalf("%s has the metadata %v", e.Series.Labels(), m)
 		}
 	})
 	expect(t, "followed", followed, int(sent.Load()))

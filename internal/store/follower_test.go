@@ -52,7 +52,7 @@ func tally(t *testing.T, s *Store, limit int, totals map[string]float64) {
 			if withdrawn {
 				inc.Value = -inc.Value
 			}
-			totals[e.Series.Labels.Get("__name__")] += inc.Value
+			totals[e.Series.Get("__name__")] += inc.Value
 		})
 	}), nil))
 }

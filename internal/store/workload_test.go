@@ -156,7 +156,7 @@ func (w *workload) deliver() {
 }
 
 func keyOf(e *metric.Entry) sampleKey {
-	return sampleKey{e.Series.Labels.Get("__name__"), e.Sample.Time}
+	return sampleKey{e.Series.Get("__name__"), e.Sample.Time}
 }
 
 // noise returns samples of some series, which take their full size on disk.

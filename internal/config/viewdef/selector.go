@@ -90,8 +90,9 @@ func (d *Definition) Selects(series labels.Labels) bool {
 
 // Wrote reports whether a series is the view's own, as one written under an earlier definition may be.
 // What a view of the same name sends from another server is not.
-func (d *Definition) Wrote(series *metric.LoggedSeries) bool {
-	return series.Labels.Get(Label) == d.Name && series.Metadata != nil && series.Metadata.Source == metric.Verbatim
+func (d *Definition) Wrote(series metric.LoggedSeries) bool {
+	md := series.Metadata()
+	return series.Get(Label) == d.Name && md != nil && md.Source == metric.Verbatim
 }
 
 // Keeps reports whether outputs have their inputs' value of a label.

@@ -35,7 +35,7 @@ type Destination struct {
 // on the clock, the order of a map, or where rounds end.
 type Protocol interface {
 	// Add takes a record into the round. It may change the record, but must copy what it keeps,
-	// except for series and histograms. The series' Notes are its own.
+	// except for histograms, and for series until the next round. The notes of their tables are its own.
 	Add(*metric.Record) Fill
 	// Take ends the round. The result is valid until the next Add, and may be thrown away unsent.
 	Take() Round

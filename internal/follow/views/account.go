@@ -58,6 +58,17 @@ func (a *account) note(r remark, series labels.Labels, now int64, details ...any
 	seen.count, seen.last, seen.example = seen.count+1, now, series
 }
 
+// noteInput is note for what may be true of every sample. The samples that are read at one time share an
+// example, since its labels have to be built.
+func (a *account) noteInput(r remark, series metric.LoggedSeries, now int64) {
+	seen := &a.remarks[r]
+	if seen.count > 0 && seen.last == now {
+		seen.count++
+		return
+	}
+	a.note(r, series.Labels(), now)
+}
+
 // wrote takes the outcome of a batch in which every row is named.
 func (a *account) wrote(b *metric.Batch, now int64) {
 	a.written += int64(b.Len() - b.Outcome.Refused() - b.Outcome.Counts[metric.Repeat])

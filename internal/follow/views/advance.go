@@ -7,6 +7,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/config/viewdef"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/paged"
 )
 
 const (
@@ -41,10 +42,13 @@ func (b *backlog) extend(now int64) {
 	}
 }
 
-// routes is what is noted on a series of the log: its place in each view that selects it.
+// routes is what is noted on a table of the log's series: the place of each in the views that select it.
 type routes struct {
 	generation int
-	inputs     []*input
+	// lists holds one more than each series' index in inputs, or 0 if that is not yet worked out.
+	lists paged.Array[uint32]
+	// inputs begins with the empty list, which all share that no view selects.
+	inputs [][]*input
 }
 
 // advance reads the log and writes the intervals that are due.
@@ -124,18 +128,30 @@ func (m *Manager) read(ctx context.Context) error {
 	return nil
 }
 
-func (m *Manager) inputsOf(series *metric.LoggedSeries) []*input {
-	r, _ := series.Note.(*routes)
-	if r == nil || r.generation != m.generation {
-		r = &routes{generation: m.generation}
-		for _, v := range m.state.Views {
-			if v.def.Selects(series.Labels) && !v.def.Wrote(series) {
-				r.inputs = append(r.inputs, newInput(v, series))
-			}
-		}
-		series.Note = r
+func (m *Manager) inputsOf(series metric.LoggedSeries) []*input {
+	r := metric.NotesOf[routes](series.Table())
+	if r.inputs == nil || r.generation != m.generation {
+		*r = routes{generation: m.generation, inputs: [][]*input{nil}}
 	}
-	return r.inputs
+	list := r.lists.Make(series.Number())
+	if *list == 0 {
+		*list = 1
+		if inputs := m.newInputs(series); len(inputs) > 0 {
+			r.inputs = append(r.inputs, inputs)
+			*list = uint32(len(r.inputs))
+		}
+	}
+	return r.inputs[*list-1]
+}
+
+func (m *Manager) newInputs(series metric.LoggedSeries) (inputs []*input) {
+	ls := series.Labels()
+	for _, v := range m.state.Views {
+		if v.def.Selects(ls) && !v.def.Wrote(series) {
+			inputs = append(inputs, newInput(v, series, ls))
+		}
+	}
+	return inputs
 }
 
 // deliver makes the outbox durable, first with the state that it came from and then in the store.

@@ -66,7 +66,7 @@ func (in *classicInput) record(a arrival) *inputPart {
 	case viewdef.BucketSuffix:
 		p = in.Buckets.FindOrInsert(a.bound)
 		if p.Text == "" {
-			p.Text = a.series.Labels.Get(model.BucketLabel)
+			p.Text = a.series.Get(model.BucketLabel)
 		}
 	}
 	if t >= p.Seen.Last {
@@ -78,7 +78,7 @@ func (in *classicInput) record(a arrival) *inputPart {
 		}
 		p.Seen.cover(span{t, t})
 		in.Open.at(a.view.endOf(t)).cover(span{t, t})
-		md := a.series.Metadata
+		md := a.series.Metadata()
 		in.Scattered = a.Sample.Flags.Source() == metric.RemoteWrite || md != nil && md.Source == metric.RemoteWrite ||
 			md == nil && a.Sample.Flags == 0
 	}

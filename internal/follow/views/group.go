@@ -86,7 +86,7 @@ type value struct {
 
 func (g *group) describe(in *input, guessed bool) {
 	g.Guessed = g.Guessed && guessed
-	if md := in.series.Metadata; md != nil {
+	if md := in.series.Metadata(); md != nil {
 		g.Unit, g.Help = cmp.Or(g.Unit, md.Unit), cmp.Or(g.Help, md.Help)
 	}
 }

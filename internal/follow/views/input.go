@@ -38,7 +38,7 @@ const (
 // input is what a view has worked out of a series that it selects.
 type input struct {
 	view   *view
-	series *metric.LoggedSeries
+	series metric.LoggedSeries
 	// id stands for the labels. A classic histogram's parts share one as their histogramID.
 	id, histogramID uint64
 	typ             model.MetricType
@@ -55,14 +55,14 @@ type input struct {
 	counted int64
 }
 
-func newInput(v *view, series *metric.LoggedSeries) *input {
-	ls := series.Labels
+// newInput is given the series' labels too, which it does not keep.
+func newInput(v *view, series metric.LoggedSeries, ls labels.Labels) *input {
 	name := ls.Get(model.MetricNameLabel)
 	in := &input{
 		view: v, series: series, id: labels.StableHash(ls), typ: typeOf(series),
 		endsInTotal: strings.HasSuffix(name, "_total"), hasQuantile: ls.Has(model.QuantileLabel),
 	}
-	if part := otlpmap.PartOf(series.Metadata); part == otlpmap.Min || part == otlpmap.Max {
+	if part := otlpmap.PartOf(series.Metadata()); part == otlpmap.Min || part == otlpmap.Max {
 		in.extreme = strings.TrimPrefix(part.Suffix(), "_")
 	}
 	_, in.suffix = viewdef.SplitPart(ls)
@@ -82,11 +82,11 @@ func newInput(v *view, series *metric.LoggedSeries) *input {
 	return in
 }
 
-func typeOf(series *metric.LoggedSeries) model.MetricType {
-	if md := series.Metadata; md != nil && md.Type != "" && md.Type != model.MetricTypeUnknown {
+func typeOf(series metric.LoggedSeries) model.MetricType {
+	if md := series.Metadata(); md != nil && md.Type != "" && md.Type != model.MetricTypeUnknown {
 		return md.Type
 	}
-	if typ := series.Labels.Get(model.MetricTypeLabel); typ != "" {
+	if typ := series.Get(model.MetricTypeLabel); typ != "" {
 		return model.MetricType(typ)
 	}
 	return model.MetricTypeUnknown
@@ -155,7 +155,7 @@ func isCounterHistogram(h metric.Histogram) bool { return !h.IsZero() && !histog
 
 // outputLabels names the group of the input. That of a classic histogram has no suffix and no le.
 func (in *input) outputLabels(k kind) labels.Labels {
-	def, ls := in.view.def, in.series.Labels
+	def, ls := in.view.def, in.series.Labels()
 	b := labels.NewBuilder(labels.EmptyLabels())
 	ls.Range(func(l labels.Label) {
 		if def.Keeps(l.Name) || l.Name == model.BucketLabel && in.suffix == viewdef.BucketSuffix {

@@ -44,7 +44,7 @@ func (n *natives) take(a arrival) {
 			// An input without events need not make the output coarser.
 		default:
 			if !isFinite(h.Sum) {
-				a.view.account.note(notFinite, a.series.Labels, a.now)
+				a.view.account.noteInput(notFinite, a.series, a.now)
 				h.Sum = 0
 			}
 			n.add(end, h.Mul(sign))
@@ -62,7 +62,7 @@ func (n *natives) observe(a arrival) {
 	switch {
 	case a.Arrival == metric.Amended || s.IsStale():
 	case !isFinite(s.Value):
-		a.view.account.note(notFinite, a.series.Labels, a.now)
+		a.view.account.noteInput(notFinite, a.series, a.now)
 	default:
 		scale := int32(observedScale)
 		if own := a.view.def.Settings.MaxScale; own != nil {

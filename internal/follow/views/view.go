@@ -71,7 +71,7 @@ func (in *input) take(e *metric.Entry, now int64) {
 	}
 	k, guessed := in.kindOf(telling)
 	if k == quantileKind {
-		v.account.note(quantiles, in.series.Labels, now)
+		v.account.noteInput(quantiles, in.series, now)
 		return
 	}
 	if g := in.group; g == nil || g.Merger == nil || g.Kind != k {
@@ -81,7 +81,7 @@ func (in *input) take(e *metric.Entry, now int64) {
 		in.group.describe(in, guessed)
 	}
 	if guessed {
-		v.account.note(typeGuessed, in.series.Labels, now)
+		v.account.noteInput(typeGuessed, in.series, now)
 	}
 	if !e.Sample.IsStale() {
 		in.keepAlive(e)
@@ -136,10 +136,10 @@ func (a arrival) increments(each func(end int64, inc starts.Increment, sign floa
 		switch {
 		case !starts.Placeable(inc.Step, inc.Since, inc.Time, window, v.lookback):
 			if !withdrawn && (inc.Value != 0 || inc.Histogram != nil && inc.Histogram.Count != 0) {
-				v.account.note(unplaceable, a.series.Labels, a.now)
+				v.account.noteInput(unplaceable, a.series, a.now)
 			}
 		case !isFinite(inc.Value) || inc.Histogram != nil && !isFinite(inc.Histogram.Count):
-			v.account.note(notFinite, a.series.Labels, a.now)
+			v.account.noteInput(notFinite, a.series, a.now)
 		default:
 			end := v.endOf(inc.Time)
 			if isHidden(a.Previous) || isHidden(a.Next) {

@@ -5,7 +5,6 @@ import (
 	"context"
 
 	"github.com/prometheus/prometheus/model/exemplar"
-	"github.com/prometheus/prometheus/model/labels"
 )
 
 // Position is a place between two records of the log.
@@ -56,16 +55,6 @@ type Record struct {
 	Exemplars []ExemplarEntry
 }
 
-// LoggedSeries is a series as a follower sees it. The follower makes another for the same labels when
-// the metadata changes and in each segment of the log, and then lets go of the old one.
-type LoggedSeries struct {
-	Labels labels.Labels
-	// Metadata is nil if there is none.
-	Metadata *Metadata
-	// Note is the reader's own, for what it has worked out of the series.
-	Note any
-}
-
 // Arrival is how an entry's sample stands to the others of its series.
 type Arrival uint8
 
@@ -81,7 +70,7 @@ const (
 
 // Entry is a stored sample. The samples that it points to are nil where there is none.
 type Entry struct {
-	Series  *LoggedSeries
+	Series  LoggedSeries
 	Arrival Arrival
 	Sample  Sample
 	// Previous is the series' last sample with a value before this one, as it then stood. It may
@@ -93,6 +82,6 @@ type Entry struct {
 
 // ExemplarEntry is a stored exemplar.
 type ExemplarEntry struct {
-	Series   *LoggedSeries
+	Series   LoggedSeries
 	Exemplar exemplar.Exemplar
 }

@@ -52,8 +52,9 @@ func marshal(metrics pmetric.Metrics) ([]byte, error) {
 
 func (c *converter) writeOTLP(ctx context.Context, out *bytes.Buffer, families []*family) error {
 	var record metric.Record
+	var table metric.SeriesTable
 	for _, f := range families {
-		c.addToRecord(&record, f)
+		c.addToRecord(&record, &table, f)
 	}
 	metrics, skipped, err := exportRecord(ctx, &record)
 	if err != nil {
@@ -68,7 +69,7 @@ func (c *converter) writeOTLP(ctx context.Context, out *bytes.Buffer, families [
 }
 
 // addToRecord adds a family as the log would have it after a scrape.
-func (c *converter) addToRecord(record *metric.Record, f *family) {
+func (c *converter) addToRecord(record *metric.Record, table *metric.SeriesTable, f *family) {
 	switch f.Type {
 	case model.MetricTypeInfo, model.MetricTypeStateset:
 		c.note(f.Name, onlyGauges)
@@ -89,11 +90,12 @@ func (c *converter) addToRecord(record *metric.Record, f *family) {
 		for _, l := range lines {
 			key := string(l.Labels.Bytes(nil))
 			e := metric.Entry{
-				Series: &metric.LoggedSeries{Labels: l.Labels, Metadata: meta},
 				Sample: metric.Sample{Start: l.Start, Claim: l.Start, Time: l.Time, Value: l.Value, Histogram: l.Histogram, Flags: metric.Scrape.Flags()},
 			}
 			if previous, found := latest[key]; found {
 				e.Series, e.Previous = previous.Series, &previous.Sample
+			} else {
+				e.Series = table.Add(l.Labels, meta)
 			}
 			latest[key], record.Entries = e, append(record.Entries, e)
 			for _, exemplar := range l.Exemplars {

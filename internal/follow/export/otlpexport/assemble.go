@@ -47,6 +47,9 @@ func newAssembly(toDelta bool) assembly {
 }
 
 func (a *assembly) reset() {
+	if metric.IsOversized(a.points) {
+		*a = newAssembly(a.toDelta)
+	}
 	a.points, a.spread = a.points[:0], a.spread[:0]
 	clear(a.open)
 	clear(a.latest)

@@ -32,7 +32,7 @@ func (b *bridge) counted() map[string]float64 {
 				if withdrawn {
 					inc.Value = -inc.Value
 				}
-				totals[e.Series.Labels.String()] += inc.Value
+				totals[e.Series.Labels().String()] += inc.Value
 			})
 		}
 	}

@@ -39,7 +39,7 @@ const (
 func appendPoint(b []byte, p *dataPoint) []byte {
 	layout := &layouts[p.Form]
 	b, at := protobuf.BeginField(b, otlpmap.ItemsField)
-	b = appendAttributes(b, layout.attributes, p.stream.attributes)
+	b = appendAttributes(b, layout.attributes, p.stream.attributes.Value())
 	b = protobuf.AppendFixed64(appendTime(b, startField, p.Lead.Start), timeField, uint64(p.Time)*nanosPerMilli+p.Lead.Nanos)
 	switch p.Form {
 	case explicitForm:

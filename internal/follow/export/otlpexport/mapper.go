@@ -1,6 +1,8 @@
 package otlpexport
 
 import (
+	"cmp"
+
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/relabel"
 
@@ -8,6 +10,7 @@ import (
 	"github.com/onset-metrics/onset/internal/follow/export"
 	"github.com/onset-metrics/onset/internal/follow/export/temporality"
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/paged"
 )
 
 // mapper turns records into requests. It is all of an export.Protocol but the sending.
@@ -26,21 +29,31 @@ type mapper struct {
 	round    round
 }
 
-// leftOut is the note of a series that is not sent. It holds the reason to count, if any.
-type leftOut string
+// notes is what the series of one table are in OTLP. It has nil for those that are not yet described.
+type notes struct{ byNumber paged.Array[*series] }
+
+// These stand in the notes for the series that are not sent: those that relabelling drops, and those that are no metric.
+var droppedSeries, noMetric = new(series), new(series)
+
+func noteOf(s metric.LoggedSeries) **series {
+	return metric.NotesOf[notes](s.Table()).byNumber.Make(s.Number())
+}
+
+// described returns a series that seriesOf has described.
+func described(s metric.LoggedSeries) *series { return *noteOf(s) }
 
 func newMapper(d *config.OTLPDestination, external labels.Labels) *mapper {
 	return &mapper{
 		external: external, rules: d.WriteRelabelConfigs, subtracts: d.UnknownStart == config.UnknownStartSubtract,
 		toCumulative: temporality.ToCumulative{Strict: d.StrictDeltas, SentAs: streamOf},
-		toDelta:      temporality.ToDelta{Converts: func(s *metric.LoggedSeries) bool { return s.Note.(*series).converts }},
+		toDelta:      temporality.ToDelta{Converts: func(s metric.LoggedSeries) bool { return described(s).converts }},
 		assembly:     newAssembly(d.Temporality == config.TemporalityDelta),
 	}
 }
 
 // streamOf tells apart the processes that differ only in their resources, and so share a stored
 // series. Given one sum, a destination that tells them apart would count the same events for each.
-func streamOf(s *metric.LoggedSeries) uint64 { return s.Note.(*series).stream.id }
+func streamOf(s metric.LoggedSeries) uint64 { return described(s).stream.id }
 
 // Add implements export.Protocol.
 func (m *mapper) Add(record *metric.Record) export.Fill {
@@ -60,7 +73,7 @@ func (m *mapper) Add(record *metric.Record) export.Fill {
 	}
 	for i := range entries {
 		// An amended sample has been sent, and OTLP has no way to change it.
-		if e := &entries[i]; e.Arrival != metric.Amended && !a.add(e.Series.Note.(*series), e) {
+		if e := &entries[i]; e.Arrival != metric.Amended && !a.add(described(e.Series), e) {
 			m.round.skip(gaugeHistogram)
 		}
 	}
@@ -89,7 +102,7 @@ func (m *mapper) Take() export.Round { return m.round.take() }
 
 // choose returns the entries that become points, with their series described.
 func (m *mapper) choose(entries []metric.Entry) []metric.Entry {
-	m.entries = m.entries[:0]
+	m.entries = metric.Emptied(m.entries)
 	latest := m.Clock
 	var staleInfos []*series
 	for i := range entries {
@@ -98,8 +111,8 @@ func (m *mapper) choose(entries []metric.Entry) []metric.Entry {
 		s := m.seriesOf(e.Series)
 		switch {
 		case s == nil:
-			if reason := e.Series.Note.(leftOut); reason != "" {
-				m.round.skip(string(reason))
+			if described(e.Series) == droppedSeries {
+				m.round.skip(relabelled)
 			}
 		case s.isTargetInfo() && e.Sample.IsStale():
 			staleInfos = append(staleInfos, s)
@@ -120,16 +133,17 @@ func (m *mapper) choose(entries []metric.Entry) []metric.Entry {
 }
 
 // seriesOf returns nil for a series that is not sent.
-func (m *mapper) seriesOf(logged *metric.LoggedSeries) *series {
-	if logged.Note == nil {
-		logged.Note = leftOut(relabelled)
-		if sent, keep := export.Relabel(logged.Labels, m.external, m.rules); keep {
-			logged.Note = leftOut("")
-			if s := describe(logged.Labels, sent, logged.Metadata); s != nil {
-				logged.Note = s
-			}
+func (m *mapper) seriesOf(logged metric.LoggedSeries) *series {
+	note := noteOf(logged)
+	if *note == nil {
+		*note = droppedSeries
+		stored := logged.Labels()
+		if sent, keep := export.Relabel(stored, m.external, m.rules); keep {
+			*note = cmp.Or(describe(stored, sent, logged.Metadata()), noMetric)
 		}
 	}
-	s, _ := logged.Note.(*series)
-	return s
+	if *note == droppedSeries || *note == noMetric {
+		return nil
+	}
+	return *note
 }

@@ -1,6 +1,9 @@
 package otlpexport
 
-import "github.com/onset-metrics/onset/internal/follow/export"
+import (
+	"github.com/onset-metrics/onset/internal/follow/export"
+	"github.com/onset-metrics/onset/internal/model/metric"
+)
 
 const (
 	// A request ends at these sizes, well within the 4 MiB that gRPC servers take by default.
@@ -61,6 +64,9 @@ func (r *round) take() export.Round {
 				taken.Lanes = append(taken.Lanes, cutIntoRequests(points))
 			}
 		}
+	}
+	if metric.IsOversized(r.points) {
+		r.points, r.arena = nil, nil
 	}
 	*r = round{points: r.points[:0], arena: r.arena[:0]}
 	return taken

@@ -2,6 +2,7 @@ package otlpexport
 
 import (
 	"encoding/binary"
+	"unique"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/prometheus/common/model"
@@ -32,13 +33,14 @@ const (
 // stream is the encoded fields that all points of one OTLP time series share.
 type stream struct {
 	resource, scope, metric header
-	attributes              string
+	// attributes are shared like the headers, since the targets of a job have the same.
+	attributes unique.Handle[string]
 	// id leaves out the description, metadata, schema URLs and order of attributes. It is saved.
 	id uint64
 }
 
 func newStream(resource, scope []byte, m pmetric.Metric, attributes pcommon.Map) stream {
-	s := stream{resource: headerOf(resource), scope: headerOf(scope), attributes: string(encodeAttributes(attributes))}
+	s := stream{resource: headerOf(resource), scope: headerOf(scope), attributes: unique.Make(string(encodeAttributes(attributes)))}
 	s.metric = headerOf(encodeMetric(func(dst pmetric.Metric) {
 		dst.SetName(m.Name())
 		dst.SetUnit(m.Unit())
@@ -47,7 +49,7 @@ func newStream(resource, scope []byte, m pmetric.Metric, attributes pcommon.Map)
 	}))
 	for _, hash := range [...]uint64{
 		hashInAnyOrder(contentOf(resource, otlpmap.HeaderField)), hashInAnyOrder(contentOf(scope, otlpmap.HeaderField)),
-		xxhash.Sum64String(m.Name()), xxhash.Sum64String(m.Unit()), hashInAnyOrder([]byte(s.attributes)),
+		xxhash.Sum64String(m.Name()), xxhash.Sum64String(m.Unit()), hashInAnyOrder([]byte(s.attributes.Value())),
 	} {
 		s.id = xxhash.Sum64(binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, s.id), hash))
 	}

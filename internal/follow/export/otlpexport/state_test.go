@@ -58,7 +58,7 @@ func TestEveryExportedFieldIsSaved(t *testing.T) {
 	filler.Fill(&want.state)
 	held := want.Held[0]
 	filler.Fill(&held.dataPoint)
-	held.stream = stream{resource: headerOf([]byte("r")), scope: headerOf([]byte("s")), metric: headerOf([]byte("m")), attributes: "a", id: 1}
+	held.stream = stream{resource: headerOf([]byte("r")), scope: headerOf([]byte("s")), metric: headerOf([]byte("m")), attributes: headerOf([]byte("a")), id: 1}
 	held.until, held.Parts[0].base = 2, &part{Value: 3}
 	require.NoError(t, savedstate.Unmarshal(savedstate.Marshal(want.describe), got.describe))
 	require.Equal(t, want, got)

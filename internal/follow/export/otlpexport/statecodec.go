@@ -1,6 +1,8 @@
 package otlpexport
 
 import (
+	"unique"
+
 	"github.com/onset-metrics/onset/internal/format/savedstate"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -68,13 +70,23 @@ func (c stateCodec) heldPoint(h *heldPoint) {
 	c.header(&h.stream.resource)
 	c.header(&h.stream.scope)
 	c.header(&h.stream.metric)
-	c.Text(&h.stream.attributes)
+	c.sharedText(&h.stream.attributes)
 	c.Int(&h.Time)
 	c.Flags(&h.Delta)
 	c.lead(&h.Lead)
 	c.parts(&h.Parts)
 	c.Require(len(h.Parts) > 0, "a point has no parts")
 	c.exemplars(&h.Exemplars)
+}
+
+func (c stateCodec) sharedText(h *unique.Handle[string]) {
+	if !c.Reading() {
+		c.Text(new(h.Value()))
+		return
+	}
+	var text string
+	c.Text(&text)
+	*h = unique.Make(text)
 }
 
 func (c stateCodec) header(h *header) {

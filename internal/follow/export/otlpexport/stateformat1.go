@@ -117,7 +117,7 @@ func (old *v1HeldPoint) upgrade() *heldPoint {
 	h := &heldPoint{until: old.Until}
 	h.stream = stream{
 		resource: headerOf([]byte(old.Resource)), scope: headerOf([]byte(old.Scope)), metric: headerOf([]byte(old.Metric)),
-		attributes: old.Attributes, id: old.ID,
+		attributes: headerOf([]byte(old.Attributes)), id: old.ID,
 	}
 	h.Form, h.Delta, h.Time = form(p.Form), p.Delta, p.Time
 	h.Parts, h.Exemplars = upgradeParts(p.Parts), p.Exemplars

@@ -32,9 +32,9 @@ import (
 )
 
 func gauges(n int) *metric.Record {
-	record := &metric.Record{}
+	record, table := &metric.Record{}, new(metric.SeriesTable)
 	for i := range n {
-		series := &metric.LoggedSeries{Labels: labels.FromStrings("__name__", fmt.Sprint("m", i/20), "job", "shop", "instance", "till:80", "n", fmt.Sprint(i))}
+		series := table.Add(labels.FromStrings("__name__", fmt.Sprint("m", i/20), "job", "shop", "instance", "till:80", "n", fmt.Sprint(i)), nil)
 		record.Entries = append(record.Entries, metric.Entry{Series: series, Sample: metric.Sample{Time: millis(1), Value: float64(i)}})
 	}
 	return record
@@ -205,7 +205,7 @@ func TestResourcesCountTowardsTheSizeOfARequest(t *testing.T) {
 	const points = 3000
 	m, record := newBridge(t, "").steady, gauges(points)
 	for i, e := range record.Entries {
-		e.Series.Labels = labels.FromStrings("__name__", "m", "job", fmt.Sprintf("%2000d", i))
+		record.Entries[i].Series = e.Series.Table().Add(labels.FromStrings("__name__", "m", "job", fmt.Sprintf("%2000d", i)), nil)
 	}
 	m.Add(record)
 	sent := 0
@@ -290,7 +290,8 @@ func BenchmarkExport(b *testing.B) {
 	m, record := newMapper(&loadConfig(b, "onset: {otlp_export: [{name: a, endpoint: 'http://127.0.0.1'}]}").Onset.OTLPExport[0], labels.EmptyLabels()), gauges(series)
 	for i := range record.Entries {
 		e := &record.Entries[i]
-		e.Series.Metadata, e.Previous = &metric.Metadata{Type: "counter", Help: "Events that were counted.", Source: metric.Scrape}, new(e.Sample)
+		e.Series = e.Series.Table().Add(e.Series.Labels(), &metric.Metadata{Type: "counter", Help: "Events that were counted.", Source: metric.Scrape})
+		e.Previous = new(e.Sample)
 	}
 	b.ReportAllocs()
 	for b.Loop() {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -20,13 +21,15 @@ func BenchmarkSample(b *testing.B) {
 		b.Run(c.name, func(b *testing.B) {
 			p, records := open(b, nowhere, "", "protobuf_message: "+c.message), make([]metric.Record, targets)
 			luck := rand.New(rand.NewPCG(1, 1))
+			var table metric.SeriesTable
 			var m *metric.Metadata
 			for i := range targets * perTarget {
 				if i%20 == 0 {
 					m = &metric.Metadata{Family: fmt.Sprintf("http_handler_%d_requests_total", i%perTarget/20), Type: model.MetricTypeCounter, Help: "Requests that were served."}
 				}
-				s := named(m.Family, "job", "shop", "instance", fmt.Sprintf("10.0.0.%d:8080", i/perTarget), "code", fmt.Sprint(200+i%5), "path", fmt.Sprint("/api/v1/", i%20/5))
-				s.Metadata = m
+				s := table.Add(labels.FromStrings(
+					"__name__", m.Family, "job", "shop", "instance", fmt.Sprintf("10.0.0.%d:8080", i/perTarget), "code", fmt.Sprint(200+i%5), "path", fmt.Sprint("/api/v1/", i%20/5),
+				), m)
 				sample := metric.Sample{Start: 1.7e12, Time: 1.7e12, Value: float64(luck.IntN(1e6)), Flags: c.flags}
 				records[i/perTarget].Entries = append(records[i/perTarget].Entries, metric.Entry{Series: s, Sample: sample})
 			}

@@ -40,13 +40,15 @@ type encoder struct {
 	// For 2.0: the table of symbols as it is sent, and the number of each.
 	table   []byte
 	symbols map[string]uint64
-	// recent holds the symbols of the last series by their place in it. Neighbours share most.
-	recent []symbol
+	// recent holds the labels of the last series by their place in it. Neighbours share most.
+	recent []labelSymbols
+	place  int
 }
 
-type symbol struct {
-	text   string
-	number uint64
+// labelSymbols is a label with the numbers of its name and value.
+type labelSymbols struct {
+	labels.Label
+	name, value uint64
 }
 
 var encoders = sync.Pool{New: func() any { return &encoder{symbols: map[string]uint64{}} }}
@@ -68,7 +70,7 @@ func encode(r *request, v2 bool) []byte {
 func (e *encoder) v1(r *request) []byte {
 	for _, p := range r.points {
 		series := e.begin(v1RequestSeries)
-		e.labelPairs(p.series.labels)
+		p.series.Range(e.labelPair)
 		switch h := p.histogram; {
 		case p.exemplarsOnly:
 		case h.Int != nil:
@@ -95,7 +97,9 @@ func (e *encoder) v2(r *request) []byte {
 	var description []byte
 	for _, p := range r.points {
 		series := e.begin(v2RequestSeries)
-		e.labelRefs(p.series.labels)
+		refs := e.beginRefs()
+		p.series.Range(e.labelRef)
+		e.end(refs)
 		switch h := p.histogram; {
 		case h.Int != nil:
 			e.histogram(p, new(writev2.FromIntHistogram(p.start, p.time, h.Int)))
@@ -105,7 +109,7 @@ func (e *encoder) v2(r *request) []byte {
 			e.sample(p, p.start)
 		}
 		e.exemplars(v2SeriesExemplars, p.exemplars, (*encoder).labelRefs)
-		if m := p.series.metadata; m != nil && m == described {
+		if m := p.series.Metadata(); m != nil && m == described {
 			e.out = append(e.out, description...)
 		} else if m != nil {
 			from := len(e.out)
@@ -118,30 +122,49 @@ func (e *encoder) v2(r *request) []byte {
 	return e.table
 }
 
-func (e *encoder) labelPairs(ls labels.Labels) {
-	ls.Range(func(l labels.Label) {
-		label := e.begin(seriesLabels)
-		e.out = protobuf.AppendString(protobuf.AppendString(e.out, v1LabelName, l.Name), v1LabelValue, l.Value)
-		e.end(label)
-	})
+// labelPair writes a label in 1.0.
+func (e *encoder) labelPair(l labels.Label) {
+	const framing = 4
+	size := framing + len(l.Name) + len(l.Value)
+	if size < 0x80 {
+		// Fast path: each length takes one byte.
+		out := append(e.out, seriesLabels<<3|protobuf.Delimited, byte(size), v1LabelName<<3|protobuf.Delimited, byte(len(l.Name)))
+		out = append(out, l.Name...)
+		out = append(out, v1LabelValue<<3|protobuf.Delimited, byte(len(l.Value)))
+		e.out = append(out, l.Value...)
+		return
+	}
+	label := e.begin(seriesLabels)
+	e.out = protobuf.AppendString(protobuf.AppendString(e.out, v1LabelName, l.Name), v1LabelValue, l.Value)
+	e.end(label)
+}
+
+func (e *encoder) labelPairs(ls labels.Labels) { ls.Range(e.labelPair) }
+
+// beginRefs opens a list of labels in 2.0.
+func (e *encoder) beginRefs() (content int) {
+	e.place = 0
+	return e.begin(seriesLabels)
+}
+
+func (e *encoder) labelRef(l labels.Label) {
+	if e.place == len(e.recent) {
+		e.recent = append(e.recent, labelSymbols{})
+	}
+	recent := &e.recent[e.place]
+	e.place++
+	if recent.Name != l.Name {
+		recent.Name, recent.name = l.Name, e.symbolOf(l.Name)
+	}
+	if recent.Value != l.Value {
+		recent.Value, recent.value = l.Value, e.symbolOf(l.Value)
+	}
+	e.out = binary.AppendUvarint(binary.AppendUvarint(e.out, recent.name), recent.value)
 }
 
 func (e *encoder) labelRefs(ls labels.Labels) {
-	refs, place := e.begin(seriesLabels), 0
-	refer := func(text string) {
-		if place == len(e.recent) {
-			e.recent = append(e.recent, symbol{})
-		}
-		recent := &e.recent[place]
-		if place++; recent.text != text {
-			*recent = symbol{text, e.symbolOf(text)}
-		}
-		e.out = binary.AppendUvarint(e.out, recent.number)
-	}
-	ls.Range(func(l labels.Label) {
-		refer(l.Name)
-		refer(l.Value)
-	})
+	refs := e.beginRefs()
+	ls.Range(e.labelRef)
 	e.end(refs)
 }
 

@@ -14,8 +14,9 @@ import (
 // families collects the metadata that 1.0 sends apart from the samples, once in each period.
 type families struct {
 	// seen is nil if none is to be sent.
-	seen     map[string]*metric.Metadata
-	period   uint32
+	seen map[string]*metric.Metadata
+	// latest was put there last. The next series nearly always has it too.
+	latest   *metric.Metadata
 	due      time.Time
 	interval time.Duration
 	perSend  int
@@ -28,17 +29,18 @@ func newFamilies(s *settings) families {
 	}
 	interval := time.Duration(c.SendInterval)
 	return families{
-		seen: map[string]*metric.Metadata{}, period: 1, due: time.Now().Add(interval),
+		seen: map[string]*metric.Metadata{}, due: time.Now().Add(interval),
 		interval: interval, perSend: max(c.MaxSamplesPerSend, 1),
 	}
 }
 
-func (f *families) note(s *series) {
-	if s.described == f.period {
+func (f *families) note(s series) {
+	if f.seen == nil {
 		return
 	}
-	if s.described = f.period; s.metadata != nil && s.metadata.Family != "" {
-		f.seen[s.metadata.Family] = s.metadata
+	m := s.Metadata()
+	if m != f.latest && m != nil && m.Family != "" {
+		f.seen[m.Family], f.latest = m, m
 	}
 }
 
@@ -57,6 +59,6 @@ func (f *families) takeIfDue(now time.Time) (requests []export.Request) {
 		requests = append(requests, r)
 	}
 	clear(f.seen)
-	f.period, f.due = f.period+1, now.Add(f.interval)
+	f.latest, f.due = nil, now.Add(f.interval)
 	return requests
 }

@@ -30,39 +30,56 @@ func hasCustomBuckets(h metric.Histogram) bool {
 type classicParts struct {
 	bounds []float64
 	// all is a bucket for each bound and for +Inf, then the count and the sum.
-	all []*series
+	all []series
 }
 
-func (s *series) partsFor(h metric.Histogram) *classicParts {
-	if s.classic != nil && slices.Equal(s.classic.bounds, h.CustomBounds()) {
-		return s.classic
+// classicParts returns what the series was last sent as, or nil.
+func (s series) classicParts() *classicParts {
+	return metric.NotesOf[notes](s.Table()).classic[s.Number()]
+}
+
+func (s series) forgetParts() { delete(metric.NotesOf[notes](s.Table()).classic, s.Number()) }
+
+func (s series) partsFor(h metric.Histogram) *classicParts {
+	parts := s.classicParts()
+	if parts != nil && slices.Equal(parts.bounds, h.CustomBounds()) {
+		return parts
 	}
-	s.classic = &classicParts{bounds: h.CustomBounds()}
-	b, name := labels.NewBuilder(s.labels), s.labels.Get(model.MetricNameLabel)
+	parts = &classicParts{bounds: h.CustomBounds()}
+	n := metric.NotesOf[notes](s.Table())
+	if n.classic == nil {
+		n.classic = map[uint32]*classicParts{}
+	}
+	n.classic[s.Number()] = parts
+
+	// The parts have a table of their own, which is freed when the bounds change.
+	table := new(metric.SeriesTable)
+	b, name := labels.NewBuilder(s.Labels()), s.Get(model.MetricNameLabel)
 	add := func(suffix, le string) {
-		b.Set(model.MetricNameLabel, name+suffix).Set(model.BucketLabel, le)
-		s.classic.all = append(s.classic.all, newSeries(b.Labels(), s.metadata))
+		ls := b.Set(model.MetricNameLabel, name+suffix).Set(model.BucketLabel, le).Labels()
+		parts.all = append(parts.all, series{table.Add(ls, s.Metadata()), &note{hash: uint32(ls.Hash())}})
 	}
-	for _, bound := range slices.Concat(s.classic.bounds, []float64{math.Inf(1)}) {
+	for _, bound := range slices.Concat(parts.bounds, []float64{math.Inf(1)}) {
 		add("_bucket", labels.FormatOpenMetricsFloat(bound))
 	}
 	add("_count", "")
 	add("_sum", "")
-	return s.classic
+	return parts
 }
 
 // carrierOf returns the series that an exemplar is sent with.
-func (s *series) carrierOf(e exemplar.Exemplar) *series {
-	if s.classic == nil {
+func (s series) carrierOf(e exemplar.Exemplar) series {
+	parts := s.classicParts()
+	if parts == nil {
 		return s
 	}
-	return s.classic.all[sort.SearchFloat64s(s.classic.bounds, e.Value)]
+	return parts.all[sort.SearchFloat64s(parts.bounds, e.Value)]
 }
 
 // addAsClassic reports whether it has dealt with the point. It also marks stale the parts that the
 // histogram before had and this point has not.
 func (p *protocol) addAsClassic(pt queuedSample, before metric.Histogram) bool {
-	var old, current []*series
+	var old, current []series
 	if hasCustomBuckets(before) {
 		old = pt.series.partsFor(before).all
 	}
@@ -72,15 +89,15 @@ func (p *protocol) addAsClassic(pt queuedSample, before metric.Histogram) bool {
 			p.round.add(queuedSample{series: s, start: pt.start, time: pt.time, value: counts[i], provenance: pt.provenance, late: pt.late})
 		}
 	} else {
-		pt.series.classic = nil
+		pt.series.forgetParts()
 	}
 	if len(old) > 0 && (len(current) == 0 || old[0] != current[0]) {
 		kept := make(map[uint64]bool, len(current))
 		for _, s := range current {
-			kept[s.hash] = true
+			kept[s.Labels().Hash()] = true
 		}
 		for _, s := range old {
-			if !kept[s.hash] {
+			if !kept[s.Labels().Hash()] {
 				p.round.add(queuedSample{series: s, time: pt.time, value: metric.StaleMarker(), late: pt.late})
 			}
 		}

@@ -26,12 +26,14 @@ func open(t testing.TB, url, onset string, settings ...string) *protocol {
 
 const nowhere = "http://127.0.0.1:1"
 
-func named(name string, more ...string) *metric.LoggedSeries {
-	return &metric.LoggedSeries{Labels: labels.FromStrings(append(more, "__name__", name)...)}
+func named(name string, more ...string) metric.LoggedSeries { return namedWith(nil, name, more...) }
+
+func namedWith(m *metric.Metadata, name string, more ...string) metric.LoggedSeries {
+	return new(metric.SeriesTable).Add(labels.FromStrings(append(more, "__name__", name)...), m)
 }
 
 // inOrder returns a record of one series' samples.
-func inOrder(s *metric.LoggedSeries, samples ...metric.Sample) *metric.Record {
+func inOrder(s metric.LoggedSeries, samples ...metric.Sample) *metric.Record {
 	r := &metric.Record{}
 	var previous *metric.Sample
 	for _, sample := range samples {
@@ -77,16 +79,15 @@ func native(start, time int64, bounds ...float64) metric.Sample {
 func TestVersion2CarriesEverything(t *testing.T) {
 	p := open(t, nowhere, "", "protobuf_message: "+v2, "send_exemplars: true")
 	long := strings.Repeat("é", 10_000)
-	s := named("a_total", "long", long)
-	s.Metadata = &metric.Metadata{Type: model.MetricTypeCounter, Help: "Help.", Unit: "bytes"}
+	s := namedWith(&metric.Metadata{Type: model.MetricTypeCounter, Help: "Help.", Unit: "bytes"}, "a_total", "long", long)
 	r := inOrder(s, metric.Sample{Start: -5, Time: 10, Value: math.Copysign(0, -1)}, metric.Sample{Start: -5, Time: 20, Value: 2})
 	trace := exemplar.Exemplar{Labels: labels.FromStrings("id", "7"), Value: 1, Ts: 19}
 	r.Exemplars = []metric.ExemplarEntry{{Series: s, Exemplar: trace}, {Series: named("lone"), Exemplar: trace}}
 	all, skipped := take(t, p, r)
 	described := metadata.Metadata{Type: model.MetricTypeCounter, Help: "Help.", Unit: "bytes"}
 	require.Equal(t, []received{
-		{series: s.Labels.String(), start: -5, time: 10, metadata: described},
-		{series: s.Labels.String(), start: -5, time: 20, value: 2, metadata: described, exemplars: []string{`{id="7"}=1@19`}},
+		{series: s.Labels().String(), start: -5, time: 10, metadata: described},
+		{series: s.Labels().String(), start: -5, time: 20, value: 2, metadata: described, exemplars: []string{`{id="7"}=1@19`}},
 	}, all)
 	require.True(t, math.Signbit(all[0].value))
 	require.Equal(t, map[string]int{skippedLoneExemplar: 1}, skipped)
@@ -158,7 +159,7 @@ func TestZeroInjection(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			var zeros []int64
 			var state []byte
-			for _, e := range inOrder(nil, c.samples...).Entries {
+			for _, e := range inOrder(metric.LoggedSeries{}, c.samples...).Entries {
 				p := open(t, nowhere, onset, "send_native_histograms: true")
 				require.NoError(t, p.Restore(state))
 				e.Series = named("c")
@@ -176,8 +177,7 @@ func TestZeroInjection(t *testing.T) {
 
 func TestVersion1Metadata(t *testing.T) {
 	record := func() *metric.Record {
-		s := named("h_count")
-		s.Metadata = &metric.Metadata{Family: "h", Type: model.MetricTypeSummary, Help: "Help.", Unit: "seconds"}
+		s := namedWith(&metric.Metadata{Family: "h", Type: model.MetricTypeSummary, Help: "Help.", Unit: "seconds"}, "h_count")
 		return inOrder(s, metric.Sample{Time: 1, Value: 1})
 	}
 	const sample = `{__name__="h_count"} 0..1 1`

@@ -27,23 +27,7 @@ type protocol struct {
 	zeros    zeros
 	families families
 	round    round
-}
-
-// series is the Note of a logged series: what it is sent as. It is nil for one that is left out.
-type series struct {
-	labels   labels.Labels
-	hash     uint64
-	metadata *metric.Metadata
-	// round and record number the latest in which it had a point, and newest is that point's index.
-	round, record uint32
-	newest        int32
-	// described is the latest of the families' periods in which it was noted.
-	described uint32
-	classic   *classicParts
-}
-
-func newSeries(ls labels.Labels, metadata *metric.Metadata) *series {
-	return &series{labels: ls, hash: ls.Hash(), metadata: metadata}
+	builder  labels.ScratchBuilder
 }
 
 func newProtocol(name string, s *settings) (export.Protocol, error) {
@@ -57,17 +41,6 @@ func newProtocol(name string, s *settings) (export.Protocol, error) {
 	}, nil
 }
 
-func (p *protocol) seriesOf(logged *metric.LoggedSeries) *series {
-	if logged.Note == nil {
-		var s *series
-		if ls, keep := export.Relabel(logged.Labels, p.ExternalLabels, p.WriteRelabelConfigs); keep {
-			s = newSeries(ls, logged.Metadata)
-		}
-		logged.Note = s
-	}
-	return logged.Note.(*series)
-}
-
 func (p *protocol) Add(r *metric.Record) export.Fill {
 	p.round.beginRecord()
 	entries := p.wanted(r.Entries)
@@ -79,7 +52,7 @@ func (p *protocol) Add(r *metric.Record) export.Fill {
 	}
 	if p.SendExemplars {
 		for _, e := range r.Exemplars {
-			if s := p.seriesOf(e.Series); s != nil {
+			if s, ok := p.seriesOf(e.Series); ok {
 				p.round.addExemplar(s.carrierOf(e.Exemplar), e.Exemplar)
 			}
 		}
@@ -91,23 +64,26 @@ func (p *protocol) Add(r *metric.Record) export.Fill {
 func (p *protocol) wanted(entries []metric.Entry) []metric.Entry {
 	kept, relabelled := 0, 0
 	for i := range entries {
-		switch e := &entries[i]; {
-		case e.Arrival == metric.Amended:
-		case p.seriesOf(e.Series) == nil:
-			relabelled++
-		default:
-			if kept < i {
-				entries[kept] = *e
-			}
-			kept++
+		e := &entries[i]
+		if e.Arrival == metric.Amended {
+			continue
 		}
+		if _, ok := p.seriesOf(e.Series); !ok {
+			relabelled++
+			continue
+		}
+		if kept < i {
+			entries[kept] = *e
+		}
+		kept++
 	}
 	p.round.skip(skippedRelabelled, relabelled)
 	return entries[:kept]
 }
 
 func (p *protocol) addEntry(e *metric.Entry) {
-	s, late := p.seriesOf(e.Series), e.Arrival != metric.Newest
+	s, _ := p.seriesOf(e.Series)
+	late := e.Arrival != metric.Newest
 	p.families.note(s)
 	var before metric.Histogram
 	if e.Previous != nil && !late {
@@ -127,7 +103,7 @@ func (p *protocol) addEntry(e *metric.Entry) {
 }
 
 // addSample takes the histogram that the series had before, if any.
-func (p *protocol) addSample(s *series, sample *metric.Sample, provenance metric.Provenance, before metric.Histogram, late bool) {
+func (p *protocol) addSample(s series, sample *metric.Sample, provenance metric.Provenance, before metric.Histogram, late bool) {
 	pt := queuedSample{series: s, start: sample.Start, time: sample.Time, value: sample.Value, histogram: sample.Histogram, provenance: provenance, late: late}
 	if pt.histogram.IsZero() && before.IsZero() {
 		p.round.add(pt)

@@ -11,7 +11,7 @@ import (
 
 // queuedSample is one sample as it is sent, with the exemplars that came with it.
 type queuedSample struct {
-	series      *series
+	series      series
 	start, time int64
 	value       float64
 	histogram   metric.Histogram
@@ -30,14 +30,15 @@ type round struct {
 	// round: sent again after a crash, that many are out of order, and must be found by splitting.
 	maxPoints, maxRepeats int
 
-	number, record uint32
-	points         []queuedSample
-	repeats        int
-	skipped        map[string]int
+	points []queuedSample
+	// recordStart is the index of the current record's first point.
+	recordStart int
+	repeats     int
+	skipped     map[string]int
 	// dealt holds the points of the last round, lane after lane.
 	dealt []*queuedSample
 	// numbers holds, by the hash of a series, the index of its share.
-	numbers map[uint64]int32
+	numbers map[uint32]int32
 	shares  []share
 }
 
@@ -49,7 +50,7 @@ const repeatRequests = 4
 
 func newRound(s *settings) round {
 	q := s.QueueConfig
-	r := round{settings: s, number: 1, numbers: map[uint64]int32{}, maxPoints: max(q.Capacity, q.MaxShards*q.MaxSamplesPerSend)}
+	r := round{settings: s, numbers: map[uint32]int32{}, maxPoints: max(q.Capacity, q.MaxShards*q.MaxSamplesPerSend)}
 	if r.maxRepeats = r.maxPoints; !s.isV2() {
 		r.maxRepeats = max(repeatRequests, q.MinShards) * q.MaxSamplesPerSend
 	}
@@ -57,24 +58,35 @@ func newRound(s *settings) round {
 }
 
 func (r *round) beginRecord() {
-	if r.record++; len(r.dealt) > 0 {
-		// Let go of the last round's series and histograms.
+	r.recordStart = len(r.points)
+	switch {
+	case len(r.dealt) == 0:
+	case len(r.dealt) <= r.maxPoints && cap(r.points) > 2*r.maxPoints:
+		// An earlier round ended with a huge record.
+		r.points, r.dealt, r.shares, r.numbers = nil, nil, nil, map[uint32]int32{}
+	default:
+		// Let go of the last round's series and histograms. The pointers would keep a buffer that a later round outgrows.
 		clear(r.points[:len(r.dealt)])
+		clear(r.dealt)
 		r.dealt = r.dealt[:0]
 	}
 }
 
+// has reports whether a series has a point in the round.
+func (r *round) has(s series) bool {
+	return int(s.newest) < len(r.points) && r.points[s.newest].series.note == s.note
+}
+
 func (r *round) add(p queuedSample) {
-	s := p.series
-	if s.round == r.number {
+	if r.has(p.series) {
 		r.repeats++
 	}
-	s.round, s.record, s.newest = r.number, r.record, int32(len(r.points))
+	p.series.newest = int32(len(r.points))
 	r.points = append(r.points, p)
 }
 
-func (r *round) addExemplar(s *series, e exemplar.Exemplar) {
-	if s.round != r.number || s.record != r.record {
+func (r *round) addExemplar(s series, e exemplar.Exemplar) {
+	if !r.has(s) || int(s.newest) < r.recordStart {
 		if r.settings.isV2() {
 			r.skip(skippedLoneExemplar, 1)
 			return
@@ -173,6 +185,6 @@ func (r *round) take() export.Round {
 			taken.Lanes[i/2] = append(taken.Lanes[i/2], &request{points: points})
 		}
 	}
-	r.number, r.points, r.repeats, r.skipped = r.number+1, r.points[:0], 0, nil
+	r.points, r.repeats, r.skipped = r.points[:0], 0, nil
 	return taken
 }

@@ -20,14 +20,14 @@ type zeros struct {
 }
 
 // before returns the zero to send before an entry that is its series' newest.
-func (z *zeros) before(s *series, e *metric.Entry) (zero metric.Sample, ok bool) {
+func (z *zeros) before(s series, e *metric.Entry) (zero metric.Sample, ok bool) {
 	z.advance(e.Sample.Time)
 	cur := &e.Sample
 	if !cur.HasValue() {
 		if z.marked == nil {
 			z.marked = map[uint64]int64{}
 		}
-		z.marked[s.hash] = cur.Time
+		z.marked[s.Labels().Hash()] = cur.Time
 		return zero, false
 	}
 	// A start that is not after the previous sample is of a life that has begun already.
@@ -37,7 +37,7 @@ func (z *zeros) before(s *series, e *metric.Entry) (zero metric.Sample, ok bool)
 	if step, _ := starts.ClassifyFirst(starts.PointOf(cur)); step != starts.Birth {
 		return zero, false
 	}
-	if marked, ok := z.marked[s.hash]; ok && cur.Start <= marked && !z.isForgotten(marked) {
+	if marked, ok := z.marked[s.Labels().Hash()]; ok && cur.Start <= marked && !z.isForgotten(marked) {
 		return zero, false
 	}
 	return metric.Sample{Start: cur.Start, Time: cur.Start, Histogram: emptyLike(cur.Histogram)}, true

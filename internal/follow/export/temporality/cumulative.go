@@ -4,8 +4,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/prometheus/common/model"
-
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -17,9 +15,10 @@ type ToCumulative struct {
 	// Strict restarts a sum at each delta that does not start where the one before it ended.
 	Strict bool
 	// SentAs, if set, numbers what the destination knows a series as. A sum restarts when that changes.
-	SentAs func(*metric.LoggedSeries) uint64
+	SentAs func(metric.LoggedSeries) uint64
 
 	streams map[string]*stream
+	lookups lookups
 	// clock is the latest time of any entry, and swept what it was when idle streams were last freed.
 	clock, swept int64
 
@@ -27,7 +26,6 @@ type ToCumulative struct {
 	previous []metric.Sample
 	points   []deltaPoint
 	open     map[pointKey]int
-	key      []byte
 }
 
 // deltaPoint is the entries that are one delta: a single one, or the parts of a classic histogram.
@@ -54,6 +52,10 @@ type pointKey struct {
 // that. A sum restarts after an idle hour, and when buckets change in a way that cannot be added.
 // Histograms come out with whole counts if they went in so.
 func (c *ToCumulative) Convert(entries []metric.Entry) []metric.Entry {
+	c.emptyBuffers()
+	if len(entries) > 0 {
+		c.lookups.useTable(entries[0].Series.Table())
+	}
 	converts := false
 	for i := range entries {
 		c.clock = max(c.clock, entries[i].Sample.Time)
@@ -63,8 +65,6 @@ func (c *ToCumulative) Convert(entries []metric.Entry) []metric.Entry {
 	if !converts {
 		return entries
 	}
-	c.out, c.previous, c.points = c.out[:0], c.previous[:0], c.points[:0]
-	clear(c.open)
 	for i := range entries {
 		c.gather(&entries[i])
 	}
@@ -83,6 +83,19 @@ func (c *ToCumulative) Convert(entries []metric.Entry) []metric.Entry {
 	return c.out
 }
 
+func (c *ToCumulative) emptyBuffers() {
+	c.out, c.previous = metric.Emptied(c.out), metric.Emptied(c.previous)
+	if metric.IsOversized(c.points) {
+		c.points, c.open = nil, nil
+	}
+	// The points keep the memory of their parts, for addPoint to use again.
+	for _, p := range c.points {
+		clear(p.parts)
+	}
+	c.points = c.points[:0]
+	clear(c.open)
+}
+
 func isDelta(e *metric.Entry) bool { return e.Sample.Flags.Has(metric.Delta) && !e.Sample.IsStale() }
 
 // touchesSum is true of deltas, and of the stale markers and other samples that follow one.
@@ -99,14 +112,12 @@ func (c *ToCumulative) gather(e *metric.Entry) {
 	if e.Arrival == metric.Amended {
 		return // it was counted when it arrived
 	}
-	if !isPart(e) {
-		c.key = e.Series.Labels.Bytes(c.key)
-		c.addPoint(c.stream(), part{Entry: e})
+	member := c.membershipOf(e.Series)
+	if !member.isPart {
+		c.addPoint(member.stream, part{Entry: e})
 		return
 	}
-	c.key = e.Series.Labels.BytesWithoutLabels(c.key, model.MetricNameLabel, model.BucketLabel)
-	c.key = append(append(c.key, 0xff), e.Series.Metadata.Family...)
-	key, p := pointKey{c.stream(), e.Sample.Time, e.Sample.Fingerprint()}, part{e, e.Series.Labels.Hash()}
+	key, p := pointKey{member.stream, e.Sample.Time, e.Sample.Fingerprint()}, part{e, member.id}
 	if i, ok := c.open[key]; ok && c.points[i].parts[0].id != p.id {
 		c.points[i].parts = append(c.points[i].parts, p)
 		return
@@ -118,34 +129,12 @@ func (c *ToCumulative) gather(e *metric.Entry) {
 	c.addPoint(key.stream, p)
 }
 
-// isPart reports whether an entry is of a classic histogram whose parts all stand in one record.
-// Remote write spreads them over requests, so there each is summed alone.
-func isPart(e *metric.Entry) bool {
-	m := e.Series.Metadata
-	return m != nil && m.Type == model.MetricTypeHistogram && m.Source != metric.RemoteWrite &&
-		e.Series.Labels.Get(model.MetricNameLabel) != m.Family
-}
-
 func (c *ToCumulative) addPoint(s *stream, first part) {
 	var parts []part
 	if n := len(c.points); n < cap(c.points) {
 		parts = c.points[:n+1][n].parts[:0]
 	}
 	c.points = append(c.points, deltaPoint{s, append(parts, first)})
-}
-
-// stream returns the stream of c.key. Whether an idle one was swept yet makes no difference.
-func (c *ToCumulative) stream() *stream {
-	s := c.streams[string(c.key)]
-	if s == nil || c.isIdle(s) {
-		if c.streams == nil {
-			c.streams = map[string]*stream{}
-		}
-		s = &stream{last: never}
-		c.streams[string(c.key)] = s
-	}
-	s.touched = c.clock
-	return s
 }
 
 func (c *ToCumulative) isIdle(s *stream) bool { return c.clock-max(s.touched, s.last) > idleLimit }

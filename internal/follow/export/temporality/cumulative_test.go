@@ -13,8 +13,8 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
-func named(name string, more ...string) *metric.LoggedSeries {
-	return &metric.LoggedSeries{Labels: labels.FromStrings(append(more, "__name__", name)...)}
+func named(name string, more ...string) metric.LoggedSeries {
+	return new(metric.SeriesTable).Add(labels.FromStrings(append(more, "__name__", name)...), nil)
 }
 
 func delta(start, time int64, value float64) metric.Sample {
@@ -109,8 +109,8 @@ func TestNativeHistogramsOfChangingLayouts(t *testing.T) {
 func TestClassicPartsRestartTogether(t *testing.T) {
 	var c ToCumulative
 	point := func(time int64, le string) (entries []metric.Entry) {
-		for i, s := range []*metric.LoggedSeries{named("h_bucket", "le", le), named("h_bucket", "le", "+Inf"), named("h_count")} {
-			s.Metadata = &metric.Metadata{Family: "h", Type: model.MetricTypeHistogram, Source: metric.OTLP}
+		for i, s := range []metric.LoggedSeries{named("h_bucket", "le", le), named("h_bucket", "le", "+Inf"), named("h_count")} {
+			s = s.Table().Add(s.Labels(), &metric.Metadata{Family: "h", Type: model.MetricTypeHistogram, Source: metric.OTLP})
 			entries = append(entries, metric.Entry{Series: s, Sample: delta(time-10, time, float64(min(i+1, 2)))})
 		}
 		return entries

@@ -21,11 +21,11 @@ const roundoff = 1e-12
 // ToDelta turns cumulative series into deltas. It has no state to save.
 type ToDelta struct {
 	// Converts picks the series that are counters or histograms.
-	Converts func(*metric.LoggedSeries) bool
+	Converts func(metric.LoggedSeries) bool
 
 	out         []metric.Entry
 	corrections []correction
-	bySeries    map[*metric.LoggedSeries]int
+	bySeries    map[metric.LoggedSeries]int
 }
 
 // correction is what the late samples of one record change in the total of a series.
@@ -42,8 +42,7 @@ type correction struct {
 // all others. So a classic histogram's correction lacks the parts that are 0. A correction is
 // negative where samples turned out to be overlap. Histograms come out with float counts.
 func (c *ToDelta) Convert(entries []metric.Entry) []metric.Entry {
-	c.out, c.corrections = c.out[:0], c.corrections[:0]
-	clear(c.bySeries)
+	c.out, c.corrections, c.bySeries = metric.Emptied(c.out), metric.Emptied(c.corrections), nil
 	for i := range entries {
 		switch e := &entries[i]; {
 		case !e.Sample.HasValue() || !c.Converts(e.Series):
@@ -95,7 +94,7 @@ func (c *ToDelta) correctionOf(e *metric.Entry) *correction {
 	i, ok := c.bySeries[e.Series]
 	if !ok {
 		if c.bySeries == nil {
-			c.bySeries = map[*metric.LoggedSeries]int{}
+			c.bySeries = map[metric.LoggedSeries]int{}
 		}
 		i, c.bySeries[e.Series] = len(c.corrections), len(c.corrections)
 		entry := deltaOf(e, starts.Increment{Since: e.Sample.Time - 1, Time: e.Sample.Time})

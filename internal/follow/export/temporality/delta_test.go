@@ -20,7 +20,7 @@ func throughStore(t *testing.T, samples ...metric.Sample) (out []metric.Entry) {
 	require.NoError(t, err)
 	defer follower.Close()
 	for _, sample := range samples {
-		b := &metric.Batch{Source: metric.OTLP, Series: []metric.SeriesRow{{Labels: named("c").Labels}}}
+		b := &metric.Batch{Source: metric.OTLP, Series: []metric.SeriesRow{{Labels: named("c").Labels()}}}
 		if b.Add(0, metric.Cumulative, sample.Start, sample.Time, sample.Value); !sample.Histogram.IsZero() {
 			b.Histograms = []metric.HistogramRow{{Histogram: sample.Histogram}}
 		}
@@ -29,7 +29,7 @@ func throughStore(t *testing.T, samples ...metric.Sample) (out []metric.Entry) {
 	require.NoError(t, s.Sync())
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
-	c := ToDelta{Converts: func(*metric.LoggedSeries) bool { return true }}
+	c := ToDelta{Converts: func(metric.LoggedSeries) bool { return true }}
 	for {
 		r, err := follower.Next(ended)
 		if err != nil {
