@@ -19,9 +19,9 @@ type collector struct {
 
 const (
 	// fullyCounted is how much memory without pointers counts like any other.
-	fullyCounted = 64 << 20
+	fullyCounted = 24 << 20
 	// Beyond that, this many bytes count as one.
-	plainBytes = 6
+	plainBytes = 16
 )
 
 func scaledPercent(gogc int, live, scanned uint64) int {

@@ -163,3 +163,16 @@ func BenchmarkDoubt(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkReplay opens a folder with the log of 20 scrapes of a million series.
+func BenchmarkReplay(b *testing.B) {
+	f := newFleet(b, 1_000_000)
+	for range 20 {
+		f.scrape(15_000)
+	}
+	must(b, f.store.Sync())
+	for b.Loop() {
+		s := open(b, Options{Dir: f.store.catalog.Dir, ReadOnly: true})
+		must(b, s.Close())
+	}
+}

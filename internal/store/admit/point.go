@@ -40,13 +40,16 @@ func (p *settlement) reset(w *writer, size int) {
 		p.writer, p.evidence.Recall = w, p.recall
 	}
 	// The parts point into the members, which must therefore not move.
-	p.members, p.parts = slices.Grow(p.members[:0], size), p.parts[:0]
+	p.members, p.parts = slices.Grow(p.members[:0], size), slices.Grow(p.parts[:0], size)
 }
 
 // add adds a part with its neighbours.
 func (p *settlement) add(slot uint32, line *timeline, s *metric.Sample, isCount bool) (*member, *starts.Part) {
-	p.members, p.parts = p.members[:len(p.members)+1], append(p.parts, starts.Part{Sample: *s, IsCount: isCount})
-	m, part := &p.members[len(p.members)-1], &p.parts[len(p.parts)-1]
+	n := len(p.parts)
+	p.members, p.parts = p.members[:n+1], p.parts[:n+1]
+	m, part := &p.members[n], &p.parts[n]
+	*part = starts.Part{}
+	part.Sample, part.IsCount = *s, isCount
 	m.slot, m.line = slot, line
 	if line == nil {
 		h := p.writer.Head

@@ -50,9 +50,8 @@ func (w *writer) writeRows() {
 	isPlainPage, prefetched := !w.doubtsPlainRises(), 0
 	for row := 0; row < b.Len(); {
 		w.splitIfDue(row)
-		if end := sparse.nextRow(min(b.Len(), row+steadyAtOnce)); row < end && isPlainPage && len(w.timelines) == 0 {
-			w.describeUntil(end)
-			if next := w.writeSteady(row, end); next > row {
+		if series := w.rows[row].series; isPlainPage && series != nil && series.IsSteady() && len(w.timelines) == 0 {
+			if next := w.writeSteady(row, sparse.nextRow(min(b.Len(), row+steadyAtOnce))); next > row {
 				row = next
 				continue
 			}

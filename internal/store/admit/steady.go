@@ -17,6 +17,7 @@ const steadyAtOnce = 512
 // the rows of a histogram or summary all or none.
 func (w *writer) writeSteady(first, end int) int {
 	b := w.batch
+	w.describeUntil(end)
 	end = w.steadyUntil(first, end)
 	for end > first && end < b.Len() && b.Kinds[end].Has(metric.Follows) {
 		end--

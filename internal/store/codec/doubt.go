@@ -50,7 +50,8 @@ func AppendDoubt(dst []byte, s *metric.Sample) []byte {
 // ReadDoubt reads the doubt of a sample that has its time and value.
 func ReadDoubt(r *Reader, s *metric.Sample) *metric.Doubt {
 	header := r.Byte()
-	d := &metric.Doubt{Reason: metric.Reason(header & doubtReasonMask)}
+	d := r.newDoubt()
+	d.Reason = metric.Reason(header & doubtReasonMask)
 	if header&hasReach != 0 {
 		var word [4]byte
 		copy(word[:], r.Take(len(word)))
@@ -74,6 +75,16 @@ func ReadDoubt(r *Reader, s *metric.Sample) *metric.Doubt {
 		return nil
 	}
 	return d
+}
+
+// newDoubt allocates twice as many at a time as before, up to a limit.
+func (r *Reader) newDoubt() *metric.Doubt {
+	const most = 32
+	if len(r.doubts) == cap(r.doubts) {
+		r.doubts = make([]metric.Doubt, 0, min(2*cap(r.doubts)+1, most))
+	}
+	r.doubts = r.doubts[:len(r.doubts)+1]
+	return &r.doubts[len(r.doubts)-1]
 }
 
 // appendDoubts appends the doubts of a run, each after the number of samples skipped since the last.

@@ -3,6 +3,8 @@ package codec
 import (
 	"encoding/binary"
 	"errors"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // ErrMalformed is the error of bytes that no encoder wrote.
@@ -12,10 +14,15 @@ var ErrMalformed = errors.New("malformed data")
 type Reader struct {
 	rest   []byte
 	failed bool
+	// doubts is memory for the next doubts, of which a faulty sender has one on each sample.
+	doubts []metric.Doubt
 }
 
 // NewReader reads from data.
 func NewReader(data []byte) Reader { return Reader{rest: data} }
+
+// MoveTo makes the reader go on with other data.
+func (r *Reader) MoveTo(data []byte) { r.rest = data }
 
 // Err is ErrMalformed after a fault.
 func (r *Reader) Err() error {

@@ -154,7 +154,8 @@ func (st *Stream) Next(r *Reader, s *metric.Sample, prev metric.Histogram) {
 	if !hasValue {
 		base = &Stream{Time: st.Time}
 	}
-	*s = metric.Sample{Start: base.Start, Time: st.Time + st.Step, Value: base.Value, Flags: base.Flags}
+	*s = metric.Sample{}
+	s.Start, s.Time, s.Value, s.Flags = base.Start, st.Time+st.Step, base.Value, base.Flags
 	doubted := base.Doubted
 	if header&flagsChanged != 0 {
 		flags := metric.Flags(r.Uvarint())

@@ -147,7 +147,8 @@ func (tx *Tx) beginChunk(slot uint32, st *stream, s *Series, time int64) {
 		tx.added.bytes += page.arena.write(st, st.takeRepeats(tx.token[:0]))
 		header.linkAfter(page.streamOf(slot))
 	}
-	state := s.last.sample()
+	var state metric.Sample
+	s.last.toSample(&state)
 	s.last = lastSample{time: header.before}
 	tx.token = s.last.appendFull(header.append(tx.token[:0], page.epoch), &state, metric.Histogram{})
 

@@ -15,7 +15,8 @@ const (
 // A position is a byte's offset in the arena. The first bytes are unused, so that 0 is no position.
 type position uint32
 
-type slabs []*[slabSize]byte
+// slabs are slices rather than pointers to arrays, whose check for nil would read each slab's first byte.
+type slabs [][]byte
 
 // from returns the bytes from a position to the end of its slab.
 func (s slabs) from(at position) []byte { return s[at/slabSize][at%slabSize:] }
@@ -28,7 +29,7 @@ type arena struct {
 func (a *arena) newCell(size position) position {
 	cell := max(a.used, firstCellSize)
 	if end := position(len(a.slabs)) * slabSize; cell+size > end {
-		a.slabs = append(a.slabs, new([slabSize]byte))
+		a.slabs = append(a.slabs, make([]byte, slabSize))
 		cell = max(cell, end)
 	}
 	a.used = cell + size

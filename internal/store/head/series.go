@@ -97,7 +97,7 @@ func (h *Head) Previous(slot uint32, s *Series, dst *metric.Sample) *metric.Samp
 	if !s.HasValue() {
 		return nil
 	}
-	*dst = s.last.sample()
+	s.last.toSample(dst)
 	dst.Time = h.valueTime(slot, s)
 	if s.state&hasHistogram != 0 {
 		dst.Histogram = *h.histograms.At(slot)

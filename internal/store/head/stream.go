@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
 // Stream is a snapshot of the samples of one series that came in order within one generation.
@@ -127,7 +128,7 @@ func (s *Stream) Read(dst *metric.Run, during metric.Period) {
 		header, tokens := readHeader(*buffer, s.epoch)
 		last := lastSample{time: header.before}
 		var state metric.Sample
-		last.readAll(last.readFull(tokens, &state, metric.Histogram{}), dst)
+		last.readAll(last.readFull(new(codec.Reader), tokens, &state, metric.Histogram{}), dst)
 	}
 	dst.Truncate(max(first, dst.Len()-int(s.hidden)))
 	dst.Clip(first, during.MinTime, during.MaxTime)

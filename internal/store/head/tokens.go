@@ -43,19 +43,22 @@ type lastSample struct {
 	flags metric.Flags
 }
 
-func (l *lastSample) sample() metric.Sample {
-	return metric.Sample{Start: l.start, Time: l.time, Value: l.value, Claim: l.claim, Flags: l.flags &^ doubted}
+// toSample, toStream and fromStream set each field alone. Copying a struct that was just built stalls the processor.
+func (l *lastSample) toSample(s *metric.Sample) {
+	s.Start, s.Time, s.Value, s.Claim = l.start, l.time, l.value, l.claim
+	s.Flags, s.Histogram, s.Doubt = l.flags&^doubted, metric.Histogram{}, nil
 }
 
-func (l *lastSample) toStream() codec.Stream {
-	return codec.Stream{
-		Time: l.time, Step: int64(l.step), Start: l.start, Claim: l.claim, Value: l.value,
-		Flags: l.flags &^ doubted, Doubted: l.flags.Has(doubted),
-	}
+func (l *lastSample) toStream(st *codec.Stream) {
+	st.Time, st.Step = l.time, int64(l.step)
+	st.Start, st.Claim, st.Value = l.start, l.claim, l.value
+	st.Flags, st.Doubted = l.flags&^doubted, l.flags.Has(doubted)
 }
 
 func (l *lastSample) fromStream(st *codec.Stream) {
-	*l = lastSample{time: st.Time, step: int32(st.Step), start: st.Start, claim: st.Claim, value: st.Value, flags: st.Flags}
+	l.time, l.step = st.Time, int32(st.Step)
+	l.start, l.claim, l.value = st.Start, st.Claim, st.Value
+	l.flags = st.Flags
 	if st.Doubted {
 		l.flags |= doubted
 	}
@@ -75,7 +78,8 @@ func (l *lastSample) append(dst []byte, s *metric.Sample, previous metric.Histog
 }
 
 func (l *lastSample) appendFull(dst []byte, s *metric.Sample, previous metric.Histogram) []byte {
-	stream := l.toStream()
+	var stream codec.Stream
+	l.toStream(&stream)
 	dst = stream.Append(append(dst, fullToken), s, previous)
 	l.fromStream(&stream)
 	return dst
@@ -136,13 +140,14 @@ func appendRepeats(dst []byte, n uint8) []byte {
 func (l *lastSample) readAll(tokens []byte, dst *metric.Run) {
 	var s metric.Sample
 	var previous metric.Histogram
+	var r codec.Reader
 	for len(tokens) > 0 {
 		if tokens[0] != fullToken {
 			tokens = l.readShort(tokens, dst)
 			previous = metric.Histogram{}
 			continue
 		}
-		tokens = l.readFull(tokens, &s, previous)
+		tokens = l.readFull(&r, tokens, &s, previous)
 		dst.Append(&s)
 		if s.HasValue() {
 			previous = s.Histogram
@@ -150,10 +155,12 @@ func (l *lastSample) readAll(tokens []byte, dst *metric.Run) {
 	}
 }
 
-// readFull reads a full token into s, and returns the tokens after it.
-func (l *lastSample) readFull(tokens []byte, s *metric.Sample, previous metric.Histogram) []byte {
-	r, stream := codec.NewReader(tokens[1:]), l.toStream()
-	stream.Next(&r, s, previous)
+// readFull reads a full token into s by means of r, and returns the tokens after it.
+func (l *lastSample) readFull(r *codec.Reader, tokens []byte, s *metric.Sample, previous metric.Histogram) []byte {
+	r.MoveTo(tokens[1:])
+	var stream codec.Stream
+	l.toStream(&stream)
+	stream.Next(r, s, previous)
 	l.fromStream(&stream)
 	return tokens[len(tokens)-r.Len():]
 }

@@ -23,7 +23,8 @@ type Tx struct {
 	// added is what the generation has yet to be told of, and day is the last that it has been told of.
 	added contents
 	day   int64
-	// lock is held while page, whose number is pageNumber, is being changed.
+	// page is the one that was last changed, or nil. Its lock is held if isLocked is set.
+	isLocked   bool
 	lock       *pageLock
 	page       *generationPage
 	pageNumber uint32
@@ -109,7 +110,7 @@ func (tx *Tx) Pause() {
 	tx.Unlock()
 	tx.generation.add(tx.added)
 	tx.head.memory.Charge(tx.added.footprint())
-	tx.generation = nil
+	tx.generation, tx.page = nil, nil
 }
 
 // End gives up the series.
@@ -120,7 +121,7 @@ func (tx *Tx) End() {
 
 // lockPage returns the generation's page for a slot. It stays locked until Unlock, or until another is.
 func (tx *Tx) lockPage(slot uint32) *generationPage {
-	if tx.lock == nil || tx.pageNumber != slot/pageSize {
+	if !tx.isLocked || tx.pageNumber != slot/pageSize {
 		tx.switchPage(slot)
 	}
 	return tx.page
@@ -128,9 +129,12 @@ func (tx *Tx) lockPage(slot uint32) *generationPage {
 
 func (tx *Tx) switchPage(slot uint32) {
 	tx.Unlock()
-	tx.pageNumber = slot / pageSize
-	tx.page = tx.generation.pages.MakePage(tx.pageNumber)
-	tx.lock = tx.head.lock(slot)
+	if tx.page == nil || tx.pageNumber != slot/pageSize {
+		tx.pageNumber = slot / pageSize
+		tx.page, tx.lock = tx.generation.pages.MakePage(tx.pageNumber), tx.head.locks.Page(tx.pageNumber)
+	}
+	tx.lock.Lock()
+	tx.isLocked = true
 	if tx.page.streams == nil {
 		tx.page.streams = new([pageSize]stream)
 		tx.added.pages++
@@ -139,10 +143,10 @@ func (tx *Tx) switchPage(slot uint32) {
 
 // Unlock ends a run of calls to Continue.
 func (tx *Tx) Unlock() {
-	if tx.lock != nil {
+	if tx.isLocked {
 		tx.added.largestPage = max(tx.added.largestPage, int64(tx.page.arena.used))
 		tx.lock.Unlock()
-		tx.lock = nil
+		tx.isLocked = false
 	}
 }
 

@@ -57,10 +57,13 @@ func (r *decodedRecord) decode(h *head.Head, wanted share) {
 	r.metadata, r.definitions = r.metadata[:0], r.definitions[:0]
 	c := creator{head: h, record: r}
 	r.err = record.Read(r.payload, func(read *record.Entry) {
-		e := entry{op: read.Op, slot: read.Series}
-		switch read.Op {
-		case record.Neighbours:
+		if read.Op == record.Neighbours {
 			return
+		}
+		r.entries = append(r.entries, entry{})
+		e := &r.entries[len(r.entries)-1]
+		e.op, e.slot = read.Op, read.Series
+		switch read.Op {
 		case record.Metadata:
 			e.slot, e.extra = read.MetadataNumber, uint32(len(r.metadata))
 			r.metadata = append(r.metadata, new(read.Metadata))
@@ -82,7 +85,6 @@ func (r *decodedRecord) decode(h *head.Head, wanted share) {
 				r.samples = append(r.samples, *s)
 			}
 		}
-		r.entries = append(r.entries, e)
 	})
 	c.create()
 }
@@ -96,7 +98,12 @@ type creator struct {
 }
 
 func (c *creator) add(ls labels.Labels, definition uint32) {
-	c.names, c.definitions = append(c.names, head.NameOf(ls)), append(c.definitions, definition)
+	name := head.NameOf(ls)
+	if ref := c.head.Find(name); ref != 0 {
+		c.record.definitions[definition].slot = head.SlotOf(ref)
+		return
+	}
+	c.names, c.definitions = append(c.names, name), append(c.definitions, definition)
 	if len(c.names) == head.CreateAtOnce {
 		c.create()
 	}
