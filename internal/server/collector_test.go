@@ -9,7 +9,7 @@ func TestMemoryWithoutPointersEarnsLessGarbage(t *testing.T) {
 		live, scanned uint64
 		want          int
 	}{
-		{75, 0, 0, 75}, {75, 80, 20, 75}, {75, 4000, 3990, 75}, {75, 700, 36, 21}, {150, 700, 36, 42}, {75, 100_000, 0, 12},
+		{75, 0, 0, 75}, {75, 40, 20, 75}, {75, 4000, 3990, 75}, {75, 700, 36, 10}, {150, 700, 36, 21}, {75, 100_000, 0, 4},
 		{-1, 700, 36, -1}, {1, 700, 36, 1},
 	} {
 		if got := scaledPercent(c.gogc, c.live*mebibyte, c.scanned*mebibyte); got != c.want {

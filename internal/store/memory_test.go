@@ -144,7 +144,7 @@ func TestALimitOnASelector(t *testing.T) {
 func TestDefiningSeriesAnewForcesNoFlush(t *testing.T) {
 	c := clockAt(epoch)
 	s := open(t, small(disktest.New(), c, Limits{}))
-	long := func(i int) []string { return []string{"__name__", "m", "id", fmt.Sprint(strings.Repeat("x", 3000), i)} }
+	long := func(i int) []string { return []string{"__name__", "m", "id", fmt.Sprint(i, strings.Repeat("x", 3000))} }
 	for range 3 {
 		pushSeries(t, s, c.Add(15_000), "a", 0, 100, long)
 		expect(t, "due after one scrape", s.flusher.IsDue(), false)

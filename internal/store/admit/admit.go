@@ -9,6 +9,7 @@ package admit
 import (
 	"fmt"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,7 +50,8 @@ type Admitter struct {
 	// running is shared by the batches being written, and protects isClosed.
 	running  sync.RWMutex
 	isClosed bool
-	writers  sync.Pool
+	// idle holds writers for reuse. A sync.Pool would drop their buffers at every other collection.
+	idle chan *writer
 
 	policies atomic.Pointer[policies]
 	limiter  limiter
@@ -59,7 +61,7 @@ type Admitter struct {
 // New returns an admitter for a store that has been replayed.
 func New(o Options) *Admitter {
 	a := &Admitter{Options: o, newestAtOpen: history.Stored(o.Catalog, o.Head).MaxTime}
-	a.writers.New = func() any { return &writer{Admitter: a} }
+	a.idle = make(chan *writer, 4*runtime.GOMAXPROCS(0))
 	a.limiter.init(o.Head, o.Limits, o.Logger)
 	return a
 }
@@ -80,12 +82,24 @@ func (a *Admitter) Append(b *metric.Batch) error {
 	if err := a.checkRoom(); err != nil {
 		return err
 	}
-	w := a.writers.Get().(*writer)
+	w := a.takeWriter()
 	err := w.write(b)
 	if w.isWorthKeeping() {
-		a.writers.Put(w)
+		select {
+		case a.idle <- w:
+		default:
+		}
 	}
 	return err
+}
+
+func (a *Admitter) takeWriter() *writer {
+	select {
+	case w := <-a.idle:
+		return w
+	default:
+		return &writer{Admitter: a}
+	}
 }
 
 // checkRoom reports why the log or the head can take no more.

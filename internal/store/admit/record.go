@@ -8,7 +8,6 @@ import (
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/head"
-	"github.com/onset-metrics/onset/internal/store/index"
 	"github.com/onset-metrics/onset/internal/store/record"
 )
 
@@ -131,7 +130,8 @@ func (w *writer) redefine(slot uint32, series *head.Series) {
 	before, isFirst := len(r.Bytes()), series.Logged != r.segment
 	series.Logged = r.segment
 	metadata := w.defineMetadata(w.Head.Metadata(series))
-	r.Series(slot, index.Borrow(&w.Head.Index, slot, &w.builder), metadata)
+	w.labels = w.Head.Index.AppendLabels(w.labels[:0], slot)
+	r.Series(slot, w.labels, metadata)
 	if !series.IsLoaded() {
 		w.load(slot, series)
 	} else if series.HasValue() {

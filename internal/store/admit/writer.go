@@ -44,6 +44,7 @@ type writer struct {
 	group                []arrival
 	arriving, resettling settlement
 	creating             creation
+	labels               []labels.Label
 	builder              labels.ScratchBuilder
 }
 
@@ -56,7 +57,7 @@ type rowSeries struct {
 
 func (w *writer) write(b *metric.Batch) error {
 	w.batch, w.now, w.limits, w.policies = b, w.Now(), w.Limits.Get(), w.Admitter.policies.Load()
-	defer func() { w.batch = nil }()
+	defer func() { w.batch, w.log.undescribed, w.log.exemplars = nil, nil, nil }()
 	w.accepted = limits.UnknownPeriod(w.now)
 	if retention := w.limits.RetentionTime; retention > 0 {
 		w.accepted.MinTime = w.now.Add(-retention).UnixMilli()
@@ -81,8 +82,8 @@ func (w *writer) write(b *metric.Batch) error {
 
 // isWorthKeeping is false after a huge batch, whose memory should not stay in the pool.
 func (w *writer) isWorthKeeping() bool {
-	const mostRows = 1 << 17
-	return cap(w.rows) <= mostRows
+	const mostRows, mostBytes = 1 << 15, 1 << 20
+	return cap(w.rows) <= mostRows && cap(w.log.Bytes()) <= mostBytes
 }
 
 // stored returns all that the store holds, the batch so far included. It is valid until the next record begins.

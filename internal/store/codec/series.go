@@ -3,6 +3,7 @@ package codec
 import (
 	"encoding/binary"
 	"math"
+	"strings"
 	"unsafe"
 
 	"github.com/prometheus/common/model"
@@ -27,24 +28,24 @@ func ReadLabels(r *Reader, b *labels.ScratchBuilder) labels.Labels {
 	b.Reset()
 	b.SetUnsafeAdd(true)
 	for range r.Count() {
-		name, value := readLabel(r)
-		b.Add(unsafe.String(unsafe.SliceData(name), len(name)), unsafe.String(unsafe.SliceData(value), len(value)))
+		b.Add(BorrowLabelText(r), BorrowLabelText(r))
 	}
 	return b.Labels()
 }
 
 // ReadLabel reads a name and a value.
 func ReadLabel(r *Reader) labels.Label {
-	name, value := readLabel(r)
-	return labels.Label{Name: string(name), Value: string(value)}
+	return labels.Label{Name: strings.Clone(BorrowLabelText(r)), Value: strings.Clone(BorrowLabelText(r))}
 }
 
-func readLabel(r *Reader) (name, value []byte) {
-	if name, value = r.Bytes(), r.Bytes(); len(name) > MaxLabelBytes || len(value) > MaxLabelBytes {
+// BorrowLabelText reads a name or a value. The result shares the reader's memory.
+func BorrowLabelText(r *Reader) string {
+	text := r.Bytes()
+	if len(text) > MaxLabelBytes {
 		r.Fail()
-		return nil, nil
+		return ""
 	}
-	return name, value
+	return unsafe.String(unsafe.SliceData(text), len(text))
 }
 
 // AppendMetadata appends metadata, each of its texts by appendText.

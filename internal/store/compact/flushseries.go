@@ -70,8 +70,7 @@ func (h HeadWriter) writePartition(w *block.Writer, g *head.Generation, slots []
 			if run.Len() == 0 && len(exemplars) == 0 {
 				return
 			}
-			ls = ls[:0]
-			h.Head.Index.Range(slot, func(l labels.Label) { ls = append(ls, l) })
+			ls = h.Head.Index.AppendLabels(ls[:0], slot)
 			if h.Transient != nil && h.Transient(labels.New(ls...)) {
 				exemplars = nil
 				hide(&run, h.Now.Add(-fingerprintAge).UnixMilli())

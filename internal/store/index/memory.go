@@ -1,6 +1,8 @@
 package index
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -107,6 +109,12 @@ func (m *Memory) Range(series uint32, each func(labels.Label)) {
 	}
 }
 
+// AppendLabels appends the labels of a series, in order of name. It copies no text.
+func (m *Memory) AppendLabels(dst []labels.Label, series uint32) []labels.Label {
+	m.Range(series, func(l labels.Label) { dst = append(dst, l) })
+	return dst
+}
+
 // All implements Source.
 func (m *Memory) All() *roaring.Bitmap {
 	m.mu.RLock()
@@ -174,6 +182,11 @@ func rangeUnlocked[V any](mu *sync.RWMutex, entries map[string]V, yield func(str
 func (m *Memory) Pair(name, value string) (uint32, bool) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
+	return m.find(name, value)
+}
+
+// find needs the lock.
+func (m *Memory) find(name, value string) (uint32, bool) {
 	f := m.fields[name]
 	if f == nil {
 		return 0, false
@@ -204,6 +217,34 @@ func (m *Memory) AddSeries(dst *Union, pair uint32) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	m.pairs.At(pair).postings.addTo(dst)
+}
+
+// selectEqual returns the series that satisfy the matchers which name one value, or nil if there are none, and
+// the other matchers. It copies only the rarest value's series, where AddSeries would copy those of each.
+func (m *Memory) selectEqual(matchers []*labels.Matcher) (selected *roaring.Bitmap, others []*labels.Matcher) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	var required []*postings
+	for _, matcher := range matchers {
+		if matcher.Type != labels.MatchEqual || matcher.Value == "" {
+			others = append(others, matcher)
+			continue
+		}
+		id, ok := m.find(matcher.Name, matcher.Value)
+		if !ok {
+			return roaring.New(), nil
+		}
+		required = append(required, &m.pairs.At(id).postings)
+	}
+	if len(required) == 0 {
+		return nil, others
+	}
+	slices.SortFunc(required, func(a, b *postings) int { return cmp.Compare(a.count, b.count) })
+	selected = required[0].bitmap().Clone()
+	for _, p := range required[1:] {
+		selected.And(p.bitmap())
+	}
+	return selected, others
 }
 
 // Count is the number of series that have a pair.

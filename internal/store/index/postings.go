@@ -61,6 +61,18 @@ func (p *postings) meets(series *roaring.Bitmap) bool {
 	}
 }
 
+// bitmap returns the series of a pair that has some. The caller must not change or keep them.
+func (p *postings) bitmap() *roaring.Bitmap {
+	switch {
+	case p.several == nil:
+		return roaring.BitmapOf(p.only)
+	case p.several.bitmap != nil:
+		return p.several.bitmap
+	default:
+		return roaring.BitmapOf(p.several.listed...)
+	}
+}
+
 // addTo gives a union a copy of the series, since they may change before it is complete.
 func (p *postings) addTo(dst *Union) {
 	switch {

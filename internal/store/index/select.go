@@ -41,6 +41,9 @@ func Select(ctx context.Context, src Source, matchers []*labels.Matcher) (*roari
 	slices.SortStableFunc(ordered, func(a, b *labels.Matcher) int { return cost(a) - cost(b) })
 
 	var selected *roaring.Bitmap
+	if memory, ok := src.(*Memory); ok {
+		selected, ordered = memory.selectEqual(ordered)
+	}
 	for _, m := range ordered {
 		if matchesAll(m) {
 			continue

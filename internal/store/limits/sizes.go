@@ -26,7 +26,7 @@ type Sizes struct {
 
 // DefaultSizes are those of a server.
 var DefaultSizes = Sizes{
-	MinFlushBytes: 64 << 20, MinLogBytes: 512 << 20, MinRefusalBytes: 3 << 30, RecordBytes: 2 << 20, ReplayBytes: 256 << 10,
+	MinFlushBytes: 64 << 20, MinLogBytes: 512 << 20, MinRefusalBytes: 3 << 30, RecordBytes: 1 << 20, ReplayBytes: 256 << 10,
 	CheapMerge: 1 << 20, MaxMergeBytes: 32 << 30, MaxMergeInputs: 64, ReserveBytes: 64 << 10,
 	SpareBacklogBytes: 1 << 20,
 }

@@ -65,6 +65,7 @@ type Writer struct {
 	// definitions repeats the Series, Metadata and Previous entries, on which later records depend.
 	definitions entries
 	content     wal.Content
+	labels      labelWriter
 }
 
 // entries is a payload that is being written.
@@ -75,7 +76,8 @@ type entries struct {
 
 // Reset begins a new record.
 func (w *Writer) Reset() {
-	*w = Writer{entries: entries{data: w.data[:0]}, definitions: entries{data: w.definitions.data[:0]}}
+	w.entries, w.definitions = entries{data: w.data[:0]}, entries{data: w.definitions.data[:0]}
+	w.content, w.labels.previous = wal.Content{}, w.labels.previous[:0]
 }
 
 // Record is the record so far, as the log takes it.
@@ -142,11 +144,11 @@ func (w *entries) token(s *metric.Sample) {
 	}
 }
 
-// Series adds a Series entry.
-func (w *Writer) Series(series uint32, ls labels.Labels, metadata uint32) {
+// Series adds a Series entry. It keeps the labels' strings, but not the slice, until the next one.
+func (w *Writer) Series(series uint32, ls []labels.Label, metadata uint32) {
 	w.begin(Series, series)
 	body := len(w.data)
-	w.data = codec.AppendLabels(binary.AppendUvarint(w.data, uint64(metadata)), ls)
+	w.data = w.labels.append(binary.AppendUvarint(w.data, uint64(metadata)), ls)
 	w.repeat(Series, series, body)
 }
 
@@ -188,6 +190,7 @@ func Read(payload []byte, each func(*Entry)) error {
 		r       = codec.NewReader(payload)
 		at      position
 		e       Entry
+		defined labelReader
 		builder labels.ScratchBuilder
 	)
 	for r.Len() > 0 {
@@ -203,7 +206,7 @@ func Read(payload []byte, each func(*Entry)) error {
 				at.readToken(&r, &e.Neighbours[i])
 			}
 		case Series:
-			e.MetadataNumber, e.Labels = uint32(r.Uvarint()), codec.ReadLabels(&r, &builder)
+			e.MetadataNumber, e.Labels = uint32(r.Uvarint()), defined.read(&r)
 		case Metadata:
 			e.MetadataNumber, e.Metadata = uint32(r.Uvarint()), codec.ReadMetadata(&r, r.Text)
 		case Exemplar:

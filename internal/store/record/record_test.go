@@ -1,10 +1,13 @@
 package record
 
 import (
+	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/stretchr/testify/require"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/storetest"
@@ -15,7 +18,7 @@ func rewrite(payload []byte) ([]byte, error) {
 	err := Read(payload, func(e *Entry) {
 		switch e.Op {
 		case Series:
-			w.Series(e.Series, e.Labels, e.MetadataNumber)
+			w.Series(e.Series, listOf(e.Labels), e.MetadataNumber)
 		case Metadata:
 			w.Metadata(e.MetadataNumber, &e.Metadata)
 		case Exemplar:
@@ -33,7 +36,7 @@ func example(seed int) (payload []byte, samples *metric.Run, series []uint32) {
 	var w Writer
 	r := storetest.Seeded(seed)
 	w.Metadata(3, &metric.Metadata{Family: "x", Help: "y"})
-	w.Series(7, labels.FromStrings("__name__", "x"), 3)
+	w.Series(7, listOf(labels.FromStrings("__name__", "x")), 3)
 	w.Exemplar(7, &exemplar.Exemplar{Ts: 4, Labels: labels.FromStrings("id", "1")})
 	w.Neighbours(7, &metric.Sample{Time: 5, Value: 1}, nil, nil)
 	samples = storetest.Run(r, 30)
@@ -100,4 +103,34 @@ func FuzzRead(f *testing.F) {
 			}
 		}
 	})
+}
+
+func listOf(ls labels.Labels) (list []labels.Label) {
+	ls.Range(func(l labels.Label) { list = append(list, l) })
+	return list
+}
+
+func TestDefinitionsShareLabelsAndReadAlone(t *testing.T) {
+	r := storetest.Seeded(1)
+	var w Writer
+	var want []string
+	for series := range uint32(2000) {
+		b := labels.NewBuilder(labels.FromStrings("__name__", strings.Repeat("x", 100)))
+		for range r.IntN(5) {
+			b.Set(string(rune('a'+r.IntN(4))), strconv.Itoa(r.IntN(2)))
+		}
+		w.Series(series, listOf(b.Labels()), 0)
+		w.Sample(Newest, series, &metric.Sample{Time: 1})
+		want = append(want, b.Labels().String())
+	}
+	for _, payload := range [][]byte{w.Record().Payload, w.Record().Definitions} {
+		var got []string
+		require.NoError(t, Read(payload, func(e *Entry) {
+			if e.Op == Series {
+				got = append(got, e.Labels.String())
+			}
+		}))
+		require.Equal(t, want, got)
+		require.Less(t, len(payload), 20*len(want))
+	}
 }

@@ -35,14 +35,15 @@ const (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-func appendRecord(dst []byte, offset int64, afterSync bool, payload []byte, payloadSum uint32) []byte {
+// appendHeader appends that of a record at an offset.
+func appendHeader(dst []byte, offset int64, afterSync bool, payload []byte, payloadSum uint32) []byte {
 	at := len(dst)
 	dst = append(binary.LittleEndian.AppendUint32(dst, uint32(len(payload))), 0)
 	if afterSync {
 		dst[at+4] = 1
 	}
 	dst = binary.LittleEndian.AppendUint32(dst, payloadSum)
-	return append(binary.LittleEndian.AppendUint32(dst, headerSum(dst[at:], offset)), payload...)
+	return binary.LittleEndian.AppendUint32(dst, headerSum(dst[at:], offset))
 }
 
 func sumOf(payload []byte) uint32 { return crc32.Checksum(payload, castagnoli) }

@@ -12,8 +12,8 @@ import (
 
 var errClosed = errors.New("the log is closed")
 
-// maxSpare is the largest buffer that is kept for reuse.
-const maxSpare = 8 << 20
+// Records wait in buffers of one size, so that a burst of them copies nothing and leaves little garbage.
+const bufferSize, maxSpares = 128 << 10, 32
 
 // Log appends records in memory and makes them durable in groups. What fails to reach the disk stays
 // in memory, and the next Sync writes it again in the same place. A Log is safe for concurrent use.
@@ -26,8 +26,9 @@ type Log struct {
 	segment uint32
 	size    int64 // of the segment, counting what is not yet written
 	groups  []*group
-	// spares are for the group that is filled while another is written, and the one after.
+	// spares are buffers for reuse.
 	spares [][]byte
+	header [headerSize]byte
 	// appended and synced count bytes over all segments.
 	appended, synced int64
 	writing, closed  bool
@@ -46,11 +47,12 @@ type Log struct {
 // group is records that are synced together.
 type group struct {
 	segment uint32
-	offset  int64
-	data    []byte
-	closed  bool
-	content Content
-	copies  []definitions
+	// buffers hold the bytes of the segment from offset up to end.
+	offset, end int64
+	buffers     [][]byte
+	closed      bool
+	content     Content
+	copies      []definitions
 	// inheritedFrom is the path of the segment, if the group is a Tail.
 	inheritedFrom string
 }
@@ -71,27 +73,56 @@ func (l *Log) Append(r Record) {
 	defer l.mu.Unlock()
 	isFirst := len(l.groups) == 0 || l.groups[len(l.groups)-1].closed
 	if isFirst {
-		fresh := &group{segment: l.segment, offset: l.size}
-		if last := len(l.spares) - 1; last >= 0 {
-			fresh.data, l.spares[last], l.spares = l.spares[last], nil, l.spares[:last]
-		}
-		l.groups = append(l.groups, fresh)
+		l.groups = append(l.groups, &group{segment: l.segment, offset: l.size, end: l.size})
 	}
 	g := l.groups[len(l.groups)-1]
-	if cap(g.data)-len(g.data) < len(payload) {
-		// append would grow a large buffer by a quarter at a time.
-		g.data = slices.Grow(g.data, len(payload)+len(g.data))
-	}
 	if l.size == 0 {
-		g.data = append(g.data, segmentHeader...)
+		l.add(g, []byte(segmentHeader))
 	}
-	g.data = appendRecord(g.data, g.offset+int64(len(g.data)), isFirst, payload, payloadSum)
-	size := g.offset + int64(len(g.data))
-	l.appended, l.size = l.appended+size-l.size, size
+	l.add(g, appendHeader(l.header[:0], l.size, isFirst, payload, payloadSum))
+	l.add(g, payload)
 	g.content.Add(r.Content)
 	if packed != nil {
-		g.copies = append(g.copies, definitions{end: size, payload: packed})
+		g.copies = append(g.copies, definitions{end: g.end, payload: packed})
 	}
+}
+
+// add needs the lock.
+func (l *Log) add(g *group, data []byte) {
+	size := int64(len(data))
+	g.end += size
+	l.size += size
+	l.appended += size
+	for len(data) > 0 {
+		if len(g.buffers) == 0 || len(g.buffers[len(g.buffers)-1]) == bufferSize {
+			g.buffers = append(g.buffers, l.takeBuffer())
+		}
+		last := &g.buffers[len(g.buffers)-1]
+		n := min(len(data), bufferSize-len(*last))
+		*last = append(*last, data[:n]...)
+		data = data[n:]
+	}
+}
+
+func (l *Log) takeBuffer() []byte {
+	last := len(l.spares) - 1
+	if last < 0 {
+		return make([]byte, 0, bufferSize)
+	}
+	buffer := l.spares[last]
+	l.spares = slices.Delete(l.spares, last, last+1)
+	return buffer
+}
+
+func (g *group) writeTo(file disk.File) error {
+	offset := g.offset
+	for _, buffer := range g.buffers {
+		if _, err := file.WriteAt(buffer, offset); err != nil {
+			return err
+		}
+		offset += int64(len(buffer))
+	}
+	return file.Sync()
 }
 
 // Rotate sends later records to a new segment, and returns its number.
@@ -163,12 +194,14 @@ func (l *Log) commitGroup() {
 	}
 	if g.inheritedFrom == "" {
 		close(l.grown)
-		l.end, l.grown = metric.Position{Segment: g.segment, Offset: g.offset + int64(len(g.data))}, make(chan struct{})
+		l.end, l.grown = metric.Position{Segment: g.segment, Offset: g.end}, make(chan struct{})
 	}
 	l.groups[0], l.groups = nil, l.groups[1:]
-	l.synced += int64(len(g.data))
-	if cap(g.data) <= maxSpare && len(l.spares) < 2 {
-		l.spares = append(l.spares, g.data[:0])
+	l.synced += g.end - g.offset
+	for _, buffer := range g.buffers {
+		if cap(buffer) == bufferSize && len(l.spares) < maxSpares {
+			l.spares = append(l.spares, buffer[:0])
+		}
 	}
 }
 
@@ -187,10 +220,7 @@ func (l *Log) write(g *group) error {
 		l.summary = summaryWriter{fs: l.fs, path: summaryPath(segment)}
 	}
 	// After a failed sync the system may call the pages clean, so a retry writes them again.
-	if _, err := l.file.WriteAt(g.data, g.offset); err != nil {
-		return err
-	}
-	if err := l.file.Sync(); err != nil {
+	if err := g.writeTo(l.file); err != nil {
 		return err
 	}
 	if g.offset == 0 {

@@ -121,7 +121,7 @@ type summaryWriter struct {
 
 // add records a group that has been synced.
 func (w *summaryWriter) add(g *group) {
-	w.summary.Size = g.offset + int64(len(g.data))
+	w.summary.Size = g.end
 	w.summary.Add(g.content)
 	isNew := w.file == nil
 	if isNew && w.create() != nil {
@@ -131,7 +131,7 @@ func (w *summaryWriter) add(g *group) {
 	var records []byte
 	for _, c := range g.copies {
 		payload := append(binary.AppendUvarint(nil, uint64(c.end)), c.payload...)
-		records = appendRecord(records, w.fileSize+int64(len(records)), false, payload, sumOf(payload))
+		records = append(appendHeader(records, w.fileSize+int64(len(records)), false, payload, sumOf(payload)), payload...)
 	}
 	if len(records) > 0 {
 		n, _ := w.file.WriteAt(records, w.fileSize)

@@ -51,7 +51,8 @@ func (l *Log) Inherit(tail Tail) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.groups = append(l.groups, &group{inheritedFrom: tail.path, offset: tail.offset, data: tail.data, closed: true})
+	end := tail.offset + int64(len(tail.data))
+	l.groups = append(l.groups, &group{inheritedFrom: tail.path, offset: tail.offset, end: end, buffers: [][]byte{tail.data}, closed: true})
 	l.appended += int64(len(tail.data))
 }
 
@@ -64,8 +65,5 @@ func (l *Log) rewrite(g *group) error {
 		return err
 	}
 	defer file.Close()
-	if _, err := file.WriteAt(g.data, g.offset); err != nil {
-		return err
-	}
-	return file.Sync()
+	return g.writeTo(file)
 }
