@@ -40,11 +40,16 @@ scrape_configs:
 - {job_name: page, scrape_interval: 1s, static_configs: [{targets: ['%s']}]}
 `
 
-// TestWriteFolderToKeep stores the same kinds of sample twice: once into blocks, and once only into the log.
 func TestWriteFolderToKeep(t *testing.T) {
 	if *folderToKeep == "" {
 		t.Skip("it runs once for each new format, with -keep-format")
 	}
+	writeFolder(t, *folderToKeep)
+}
+
+// writeFolder stores the same kinds of sample twice, once into blocks and once only into the log, and then
+// kills the server. It copies the data folder, and what the server answered, to a path.
+func writeFolder(t *testing.T, folder string) {
 	var down atomic.Bool
 	destination := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("X-Prometheus-Remote-Write-Samples-Written", "1000000")
@@ -83,9 +88,9 @@ func TestWriteFolderToKeep(t *testing.T) {
 	o.awaitScrapes("page", 2)
 	o.kill()
 
-	must(t, os.CopyFS(filepath.Join(*folderToKeep, keptData), os.DirFS(o.dataDir)))
-	writeFile(t, filepath.Join(*folderToKeep, keptAnswers), answers)
-	writeFile(t, filepath.Join(*folderToKeep, keptDump), runCommand(t, "", []string{"dump", o.dataDir}, 1))
+	must(t, os.CopyFS(filepath.Join(folder, keptData), os.DirFS(o.dataDir)))
+	writeFile(t, filepath.Join(folder, keptAnswers), answers)
+	writeFile(t, filepath.Join(folder, keptDump), runCommand(t, "", []string{"dump", o.dataDir}, 1))
 }
 
 func (o *onset) answersAt(at time.Time) string {

@@ -16,7 +16,7 @@ import (
 )
 
 // BatchRows is the number of rows at which a receiver should end a batch and begin another, so that
-// a large request neither holds the store's lock for long nor swells in memory.
+// a large request neither owns its series for long nor swells in memory.
 const BatchRows = 16 << 10
 
 // Store is what a receiver needs of the store.

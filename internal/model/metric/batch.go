@@ -64,9 +64,9 @@ const (
 // Has reports whether any of the given bits is set.
 func (k Kind) Has(bits Kind) bool { return k&bits != 0 }
 
-// Batch is the unit of writing: rows of samples as columns. It is stored under one lock as one log
-// record. The store keeps the histograms and labels that it points to, but none of its slices, so
-// a writer can Reset and reuse it.
+// Batch is the unit of writing: rows of samples as columns. It becomes one log record, unless it is very
+// large. The store keeps the histograms and labels that it points to, but none of its slices, so a writer
+// can Reset and reuse it.
 type Batch struct {
 	Source Source
 	// Policy holds for the series that no selector gives one.
