@@ -27,7 +27,7 @@ func TestPreviousIsTheLastSampleWithAValue(t *testing.T) {
 		var d Decoder
 		var got, want metric.Run
 		var previous *metric.Sample
-		decode(t, &d, func(w *Writer) { w.Series(5000, labels.FromStrings("a", "b"), 0) })
+		decode(t, &d, func(w *Writer) { w.Series(5000, listOf(labels.FromStrings("a", "b")), 0) })
 		samples := storetest.Run(storetest.Seeded(seed), 30)
 		for i := range samples.Len() {
 			s := samples.At(i)
@@ -50,7 +50,7 @@ func TestANumberThatIsDefinedAgainIsAnotherSeries(t *testing.T) {
 		w.Sample(Newest, 1, &metric.Sample{Time: 1}) // Its definition is lost.
 		for _, name := range []string{"first", "second"} {
 			w.Metadata(1, &metric.Metadata{Family: name})
-			w.Series(1, labels.FromStrings("__name__", name), 1)
+			w.Series(1, listOf(labels.FromStrings("__name__", name)), 1)
 			w.Sample(Newest, 1, &metric.Sample{Time: 2})
 		}
 	})
@@ -100,7 +100,7 @@ func TestReplacedDefinitionsAreFreed(t *testing.T) {
 	d, steady := new(Decoder), labels.FromStrings("__name__", "steady")
 	decode(t, d, func(w *Writer) {
 		w.Metadata(1, &metric.Metadata{Family: "steady"})
-		w.Series(3000, steady, 1)
+		w.Series(3000, listOf(steady), 1)
 		w.Sample(Newest, 3000, &metric.Sample{Time: 1, Value: 7})
 	})
 	bytes := heapGrowth(func() any {
@@ -108,7 +108,7 @@ func TestReplacedDefinitionsAreFreed(t *testing.T) {
 			text := fmt.Sprint(strings.Repeat("x", 200), n)
 			r := decode(t, d, func(w *Writer) {
 				w.Metadata(2, &metric.Metadata{Help: text})
-				w.Series(0, labels.FromStrings("id", text), 2)
+				w.Series(0, listOf(labels.FromStrings("id", text)), 2)
 				w.Sample(Newest, 0, &metric.Sample{Time: 1})
 			})
 			require.Equal(t, text, r.Entries[0].Series.Get("id"))
@@ -146,7 +146,7 @@ func BenchmarkDecode(b *testing.B) {
 	pages := make([]Writer, targets)
 	decode(b, &d, func(w *Writer) {
 		for n := range uint32(targets * perTarget) {
-			w.Series(n, labels.FromStrings("n", fmt.Sprint(n)), 0)
+			w.Series(n, listOf(labels.FromStrings("n", fmt.Sprint(n))), 0)
 			pages[n/perTarget].Sample(Newest, n, &metric.Sample{Time: 1.7e12, Value: float64(n * n % 1000)})
 		}
 	})
