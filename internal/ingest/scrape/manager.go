@@ -60,6 +60,7 @@ type environment struct {
 	formats    formats
 	departures departures
 	alarms     alarms
+	firstPages turns
 	Options
 	metrics *metrics
 	// maxSeries is the store's limit, or 0.
@@ -81,7 +82,7 @@ func NewManager(options Options) (*Manager, error) {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	m := &Manager{env: &environment{Options: options, metrics: newMetrics(registerer), ctx: ctx}, stop: stop}
+	m := &Manager{env: &environment{Options: options, metrics: newMetrics(registerer), firstPages: newTurns(), ctx: ctx}, stop: stop}
 	m.newDiscovery = func(ctx context.Context, name string, logger *slog.Logger) *discovery.Manager {
 		return discovery.NewManager(ctx, redact.Logger(logger), registerer, discoveryMetrics,
 			discovery.Name(name), discovery.Updatert(cmp.Or(options.DiscoveryInterval, 5*time.Second)))

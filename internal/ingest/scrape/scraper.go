@@ -122,6 +122,9 @@ func (s *scraper) scrape(at time.Time) {
 
 // storePage stores the page and the report on it as one batch, or nothing.
 func (s *scraper) storePage(b *metric.Batch, body body, r *result) error {
+	if s.lastGood.Load() == 0 || s.hasNewReader {
+		defer s.env.firstPages.take()()
+	}
 	s.reader.MaxSeries = int(s.env.maxSeries.Load())
 	err := s.store(s.reader, b, func() (err error) {
 		if r.stats, err = s.reader.Read(b, body.bytes(), body.contentType, r.t); err != nil {

@@ -82,9 +82,9 @@ func TestASeriesTakesLittleMemoryEvenAfterAHugeRecord(t *testing.T) {
 		d := new(Decoder)
 		decode(t, d, func(w *Writer) {
 			for n := range uint32(series) {
-				w.Series(n, labels.FromStrings(
+				w.Series(n, listOf(labels.FromStrings(
 					"__name__", fmt.Sprint("requests_", n%50), "instance", fmt.Sprint("host-", n/2000), "job", "shop", "path", fmt.Sprint("/api/", n%2000/50),
-				), 0)
+				)), 0)
 				w.Sample(Newest, n, &metric.Sample{Time: 1, Value: 1})
 			}
 		})
