@@ -53,12 +53,22 @@ func (f *Fields) AppendSint64s(dst []int64) []int64 {
 	if f.Wire != Delimited {
 		return append(dst, protowire.DecodeZigZag(f.Number))
 	}
-	count := 0
-	for _, b := range f.Bytes {
-		count += int(^b >> 7) // Only the last byte of a number has its high bit clear.
+	b := f.Bytes
+	if len(b) > cap(dst)-len(dst) {
+		count := 0
+		for _, c := range b {
+			count += int(^c >> 7) // Only the last byte of a number has its high bit clear.
+		}
+		dst = slices.Grow(dst, count)
 	}
-	dst = slices.Grow(dst, count)
-	for b := f.Bytes; len(b) > 0; {
+	for len(b) > 0 {
+		if len(b) >= 2 && b[0]&b[1] < 0x80 {
+			// Fast path for one or two bytes. It does not branch on which, as that is hard to predict.
+			more := uint64(b[0] >> 7)
+			value := uint64(b[0]&0x7f) | uint64(b[1])<<7&-more
+			dst, b = append(dst, protowire.DecodeZigZag(value)), b[1+more:]
+			continue
+		}
 		value, n := binary.Uvarint(b)
 		if n <= 0 {
 			f.StopOn(f.cutShort())

@@ -7,6 +7,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/format/protobuf"
 	"github.com/onset-metrics/onset/internal/ingest/push"
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 const (
@@ -39,6 +40,9 @@ type decoder struct {
 	origins       []origin
 	histogramRows []int
 	histogramSize int
+	// histogram is the one that is being decoded, and arena holds those of the batch, which the store only borrows.
+	histogram histogramMessage
+	arena     metric.HistogramArena
 	// group is the classic histogram or summary of the row before groupEnd, and groupTime that of its first sample.
 	group     uint32
 	groupTime int64
@@ -80,6 +84,7 @@ func (d *decoder) write(request *push.Request, ticket *push.Ticket, body []byte)
 func (d *decoder) forget() {
 	d.version.close()
 	clear(d.window[:])
+	d.histogram.provenance = nil
 	clear(d.origins[:cap(d.origins)])
 	clear(d.pairs[:cap(d.pairs)])
 	d.request, d.body, d.budget, d.stored, d.filled = nil, nil, budget{}, cursor{}, cursor{}
@@ -89,6 +94,7 @@ func (d *decoder) forget() {
 func (d *decoder) Fill(*push.Request) error {
 	d.filled, d.budget.text, d.budget.batch = d.stored, d.stored.text, 0
 	d.origins, d.histogramRows, d.histogramSize, d.groupEnd = d.origins[:0], d.histogramRows[:0], 0, -1
+	d.arena.Reset()
 	for !d.full() {
 		n := d.readWindow(&d.filled.last)
 		if n == 0 {

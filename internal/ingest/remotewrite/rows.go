@@ -162,7 +162,7 @@ func (d *decoder) addHistogram(message []byte, to *target) (err error) {
 	if err := d.budget.spend(size); err != nil {
 		return err
 	}
-	var p histogramMessage
+	p := &d.histogram
 	if err := p.decode(message); err != nil {
 		return err
 	}
@@ -171,13 +171,13 @@ func (d *decoder) addHistogram(message []byte, to *target) (err error) {
 		d.histogramRows = append(d.histogramRows, row)
 		return nil
 	}
-	h, err := p.build()
+	h, err := p.build(&d.arena)
 	if err != nil {
 		return d.refuse(push.InvalidHistogram, 1, err)
 	}
 	p.start = d.startOf(p.sampleMessage)
 	row := d.addRow(to, to.role().histogramKind(p.start, p.whole.CounterResetHint == histogram.GaugeType), p.sampleMessage)
 	d.histogramRows = append(d.histogramRows, row)
-	d.request.Batch.Histograms = append(d.request.Batch.Histograms, metric.HistogramRow{Row: row, Histogram: h})
+	d.request.Batch.Histograms = append(d.request.Batch.Histograms, metric.HistogramRow{Row: row, Histogram: h, IsValid: true, IsBorrowed: h.Int != nil})
 	return nil
 }

@@ -75,9 +75,13 @@ type histogramMessage struct {
 	isFloat  bool
 }
 
-// decode reads a Histogram message.
+// decode reads a Histogram message. It uses the memory of the last one's spans and whole counts again.
 func (p *histogramMessage) decode(data []byte) error {
 	h, f := &p.whole, &p.fraction
+	*p = histogramMessage{whole: histogram.Histogram{
+		PositiveSpans: h.PositiveSpans[:0], NegativeSpans: h.NegativeSpans[:0],
+		PositiveBuckets: h.PositiveBuckets[:0], NegativeBuckets: h.NegativeBuckets[:0],
+	}}
 	r := protobuf.Fields{Rest: data}
 	for r.Next() {
 		switch r.Tag() {
@@ -129,7 +133,7 @@ func (p *histogramMessage) decode(data []byte) error {
 func (p *histogramMessage) isStale() bool { return value.IsStaleNaN(p.whole.Sum) }
 
 // build returns the histogram, at no finer a resolution than can be stored, or why it is invalid.
-func (p *histogramMessage) build() (metric.Histogram, error) {
+func (p *histogramMessage) build(arena *metric.HistogramArena) (metric.Histogram, error) {
 	w := &p.whole
 	var (
 		h      metric.Histogram
@@ -138,10 +142,12 @@ func (p *histogramMessage) build() (metric.Histogram, error) {
 	if p.isFloat {
 		f := p.fraction
 		f.CounterResetHint, f.Schema, f.ZeroThreshold, f.Sum = w.CounterResetHint, w.Schema, w.ZeroThreshold, w.Sum
-		f.NegativeSpans, f.PositiveSpans, f.CustomValues = w.NegativeSpans, w.PositiveSpans, w.CustomValues
+		f.NegativeSpans = append(f.NegativeSpans, w.NegativeSpans...)
+		f.PositiveSpans = append(f.PositiveSpans, w.PositiveSpans...)
+		f.CustomValues = w.CustomValues
 		h.Float, reduce = &f, f.ReduceResolution
 	} else {
-		h.Int = new(*w)
+		h.Int = arena.Copy(w)
 		reduce = h.Int.ReduceResolution
 	}
 	if w.Schema > histogram.ExponentialSchemaMax && histogram.IsExponentialSchemaReserved(w.Schema) {

@@ -138,6 +138,11 @@ type SeriesRow struct {
 type HistogramRow struct {
 	Row       int
 	Histogram Histogram
+	// IsValid says that it has passed Validate, so the store need not check it again.
+	IsValid bool
+	// IsBorrowed says that the writer will use the memory of a histogram with whole counts again, but for its
+	// custom bounds. The store copies what it keeps of it.
+	IsBorrowed bool
 }
 
 // FingerprintRow tells a delta from others that end in the same millisecond. It is the same for a

@@ -17,6 +17,9 @@ type Run struct {
 	Histograms []Histogram
 	// Doubts is empty when no sample has one.
 	Doubts []*Doubt
+
+	// Arena, if set, may hold the histograms that are read into the run. Its owner says how long those last.
+	Arena *HistogramArena
 }
 
 // Len is the number of samples.

@@ -146,6 +146,9 @@ func Fell(prev, cur *metric.Sample) bool {
 	if prev.Histogram.IsZero() || cur.Histogram.IsZero() {
 		return true
 	}
+	if prev.Histogram.Int != nil && cur.Histogram.Int != nil && wholeGrewInPlace(prev.Histogram.Int, cur.Histogram.Int) {
+		return false
+	}
 	return HistogramFell(prev.Histogram.AsFloat(), cur.Histogram.AsFloat())
 }
 
@@ -176,6 +179,30 @@ func grewInPlace(prev, cur *histogram.FloatHistogram) bool {
 		slices.Equal(prev.PositiveSpans, cur.PositiveSpans) && slices.Equal(prev.NegativeSpans, cur.NegativeSpans) &&
 		slices.EqualFunc(prev.PositiveBuckets, cur.PositiveBuckets, grew) &&
 		slices.EqualFunc(prev.NegativeBuckets, cur.NegativeBuckets, grew)
+}
+
+// wholeGrewInPlace is grewInPlace for whole counts, which need not be converted. It is false for a histogram
+// that says it was reset.
+func wholeGrewInPlace(prev, cur *histogram.Histogram) bool {
+	return cur.CounterResetHint != histogram.CounterReset &&
+		cur.Schema == prev.Schema && cur.ZeroThreshold == prev.ZeroThreshold &&
+		cur.Count >= prev.Count && cur.ZeroCount >= prev.ZeroCount &&
+		slices.Equal(prev.CustomValues, cur.CustomValues) &&
+		slices.Equal(prev.PositiveSpans, cur.PositiveSpans) && slices.Equal(prev.NegativeSpans, cur.NegativeSpans) &&
+		noBucketFell(prev.PositiveBuckets, cur.PositiveBuckets) && noBucketFell(prev.NegativeBuckets, cur.NegativeBuckets)
+}
+
+// noBucketFell takes whole counts, each of which is the difference from the bucket before.
+func noBucketFell(prev, cur []int64) bool {
+	if len(prev) != len(cur) {
+		return false
+	}
+	var growth, signs int64
+	for i := range cur {
+		growth += cur[i] - prev[i]
+		signs |= growth
+	}
+	return signs >= 0
 }
 
 // Placeable reports whether an increment can be counted in a window of the given width.

@@ -54,8 +54,18 @@ func TestHistogramFellAgreesWithDetectReset(t *testing.T) {
 		}
 	}
 	for range 5000 {
-		if prev, cur := random(5), random(6); HistogramFell(prev, cur) != cur.DetectReset(prev) {
+		prev, cur := random(5), random(6)
+		want := cur.DetectReset(prev)
+		if HistogramFell(prev, cur) != want {
 			t.Fatalf("they differ on %v after %v", cur, prev)
+		}
+		whole := func(h *histogram.FloatHistogram) *metric.Sample {
+			w := metric.WholeCounts(h)
+			w.Count = uint64(h.Count)
+			return &metric.Sample{Histogram: metric.Histogram{Int: w}}
+		}
+		if Fell(whole(prev), whole(cur)) != want {
+			t.Fatalf("with whole counts, they differ on %v after %v", cur, prev)
 		}
 	}
 }

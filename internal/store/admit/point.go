@@ -134,9 +134,11 @@ func (w *writer) admitPoint(rows []arrival) {
 		switch {
 		case reason != metric.Ordinary || in.kind.Has(metric.NoSample):
 		case !w.needsSettling(in):
+			in.ownHistogram()
 			reason = w.admit(in)
 		case len(rows) == 1 && w.admitSteadyHistogram(in):
 		default:
+			in.ownHistogram()
 			reason = w.makeRoom(in)
 			if reason == metric.Ordinary {
 				counters = append(counters, *in)
@@ -152,7 +154,8 @@ func (w *writer) admitPoint(rows []arrival) {
 	}
 }
 
-// admitSteadyHistogram stores a native histogram that only grew, and reports whether it was one.
+// admitSteadyHistogram stores a native histogram that only grew, and reports whether it was one. It
+// keeps nothing of the histogram.
 func (w *writer) admitSteadyHistogram(in *arrival) bool {
 	s, h := &in.sample, w.Head
 	if s.Histogram.IsZero() || in.decided != nil || len(w.timelines) > 0 || w.doubtsPlainRises() {
@@ -160,14 +163,15 @@ func (w *writer) admitSteadyHistogram(in *arrival) bool {
 	}
 	series := w.loaded(in.slot)
 	var prev metric.Sample
-	if !series.IsNewest(s.Time) || h.Past(in.slot, series) != nil || h.Previous(in.slot, series, &prev) == nil {
+	if !series.IsNewest(s.Time) || h.Past(in.slot, series) != nil || w.tx.BorrowPrevious(in.slot, series, &prev) == nil {
 		return false
 	}
 	if !starts.Continues(prev.Flags, prev.Claim, s.Flags, s.Claim) || starts.Fell(&prev, s) {
 		return false
 	}
 	s.Start, s.Claim, s.Flags = prev.Start, prev.Claim, prev.Flags
-	w.appendNewest(in.slot, series, s)
+	w.logNewest(in.slot, series, s)
+	w.tx.AppendAfter(in.slot, series, s, prev.Histogram)
 	return true
 }
 

@@ -18,9 +18,18 @@ type arrival struct {
 	row    int
 	slot   uint32
 	kind   metric.Kind
+	// isValid and isBorrowed are those of its HistogramRow.
+	isValid, isBorrowed bool
 	// fingerprint is the one that the series' policy uses for a delta.
 	fingerprint, otherFingerprint uint32
 	decided                       *metric.DecisionRow
+}
+
+// ownHistogram copies a borrowed histogram, which the past of its series might otherwise keep.
+func (in *arrival) ownHistogram() {
+	if h := &in.sample.Histogram; in.isBorrowed && h.Int != nil {
+		h.Int = h.Int.Copy()
+	}
 }
 
 // sparseInputs is what is left of a batch's histograms, fingerprints and decisions, as its rows are read in order.
@@ -106,7 +115,8 @@ func (w *writer) readRow(in *arrival, row int, sparse *sparseInputs) {
 	in.sample.Time, in.sample.Value = b.Times[row], b.Values[row]
 	in.kind, in.sample.Flags, in.sample.Claim = w.byPolicy(w.policyOfRow(row), b.Kinds[row], b.Starts[row])
 	if len(sparse.histograms) > 0 && sparse.histograms[0].Row == row {
-		in.sample.Value, in.sample.Histogram = 0, sparse.histograms[0].Histogram
+		h := &sparse.histograms[0]
+		in.sample.Value, in.sample.Histogram, in.isValid, in.isBorrowed = 0, h.Histogram, h.IsValid, h.IsBorrowed
 		sparse.histograms = sparse.histograms[1:]
 	}
 	if len(sparse.decisions) > 0 && sparse.decisions[0].Row == row {
@@ -176,7 +186,7 @@ func (w *writer) check(in *arrival) metric.Reason {
 	}
 	if value.IsStaleNaN(s.Histogram.Sum()) {
 		s.Value, s.Histogram = metric.StaleMarker(), metric.Histogram{}
-	} else if s.Histogram.Validate() != nil {
+	} else if !in.isValid && s.Histogram.Validate() != nil {
 		return metric.Invalid
 	}
 	return metric.Ordinary
@@ -239,7 +249,11 @@ func (w *writer) overlapPolicy() starts.OverlapPolicy {
 }
 
 func (w *writer) appendNewest(slot uint32, series *head.Series, s *metric.Sample) {
+	w.logNewest(slot, series, s)
+	w.tx.Append(slot, series, s)
+}
+
+func (w *writer) logNewest(slot uint32, series *head.Series, s *metric.Sample) {
 	w.define(slot, series)
 	w.log.Sample(record.Newest, slot, s)
-	w.tx.Append(slot, series, s)
 }

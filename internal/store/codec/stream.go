@@ -91,7 +91,8 @@ func (st *Stream) append(dst []byte, s *metric.Sample, prev metric.Histogram) []
 	switch {
 	case !s.Histogram.IsZero():
 		header |= valueHistogram
-		dst = appendHistogram(binary.LittleEndian.AppendUint64(dst, math.Float64bits(s.Histogram.Sum())), prev, s.Histogram)
+		dst = binary.LittleEndian.AppendUint64(dst, math.Float64bits(s.Histogram.Sum()))
+		dst = appendHistogramAs(dst, prev, s.Histogram, packedCounts)
 	case sameBits(s.Value, st.Value):
 	case s.HasValue():
 		header, dst = appendFloat(dst, header, st.Value, s.Value)

@@ -58,13 +58,14 @@ func partitions(days []int64) []metric.Period {
 func (h HeadWriter) writePartition(w *block.Writer, g *head.Generation, slots []uint32, during metric.Period) error {
 	return block.WriteAll(context.Background(), w, slices.Values(slots), func() func(*block.Encoder, uint32) {
 		var (
-			run   metric.Run
+			run   = metric.Run{Arena: new(metric.HistogramArena)}
 			ls    []labels.Label
 			only  history.HeadPart
 			parts = history.History{&only}
 		)
 		return func(e *block.Encoder, slot uint32) {
 			only = history.HeadPart{Snapshot: g.Snapshot(slot), Generation: metric.AllTime()}
+			run.Arena.Reset()
 			parts.Read(&run, during)
 			exemplars := parts.Exemplars(during)
 			if run.Len() == 0 && len(exemplars) == 0 {

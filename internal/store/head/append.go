@@ -46,12 +46,20 @@ func (tx *Tx) Append(slot uint32, s *Series, sample *metric.Sample) {
 		tx.Unlock()
 		return
 	}
+	var previous metric.Histogram
+	if s.private&chunkHasHistogram != 0 {
+		previous = tx.head.histograms.At(slot).get(&tx.unpacked)
+	}
+	tx.AppendAfter(slot, s, sample, previous)
+}
+
+// AppendAfter is Append for a caller that already has the histogram of the series' previous sample.
+func (tx *Tx) AppendAfter(slot uint32, s *Series, sample *metric.Sample, previous metric.Histogram) {
 	h := tx.head
 	st := tx.makeRoom(slot, s, sample.Time)
 	valueTime := h.valueTime(slot, s)
-	var previous metric.Histogram
-	if s.private&chunkHasHistogram != 0 {
-		previous = *h.histograms.At(slot)
+	if s.private&chunkHasHistogram == 0 {
+		previous = metric.Histogram{}
 	}
 	tx.token = s.last.append(st.takeRepeats(tx.token[:0]), sample, previous)
 	tx.added.bytes += tx.page.arena.write(st, tx.token)

@@ -39,7 +39,7 @@ type Head struct {
 	seriesBytes atomic.Int64
 
 	// Few series need these. They are protected like the fields of Series that say whether they are in use.
-	histograms     paged.Array[metric.Histogram]
+	histograms     paged.Array[lastHistogram]
 	valueTimes     paged.Array[int64]
 	pasts          paged.Array[*starts.Past]
 	exemplarHashes paged.Array[[]uint64]

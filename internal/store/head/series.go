@@ -4,6 +4,8 @@ import (
 	"math"
 	"sync/atomic"
 
+	"github.com/prometheus/prometheus/model/histogram"
+
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
@@ -94,13 +96,17 @@ func (s *Series) Flags() metric.Flags { return s.last.flags }
 
 // Previous puts the series' last sample with a value into dst and returns it, or returns nil.
 func (h *Head) Previous(slot uint32, s *Series, dst *metric.Sample) *metric.Sample {
+	return h.previous(slot, s, dst, nil)
+}
+
+func (h *Head) previous(slot uint32, s *Series, dst *metric.Sample, scratch *histogram.Histogram) *metric.Sample {
 	if !s.HasValue() {
 		return nil
 	}
 	s.last.toSample(dst)
 	dst.Time = h.valueTime(slot, s)
 	if s.state&hasHistogram != 0 {
-		dst.Histogram = *h.histograms.At(slot)
+		dst.Histogram = h.histograms.At(slot).get(scratch)
 	}
 	return dst
 }
@@ -125,7 +131,9 @@ func (h *Head) rememberValue(slot uint32, s *Series, sample *metric.Sample) {
 	s.state |= hasValue
 	switch {
 	case !sample.Histogram.IsZero():
-		*h.histograms.Make(slot) = sample.Histogram
+		if added := h.histograms.Make(slot).set(sample.Histogram); added > 0 {
+			h.memory.Charge(int64(added))
+		}
 		s.state |= hasHistogram
 	case s.state&hasHistogram != 0:
 		h.histograms.Clear(slot)

@@ -140,7 +140,7 @@ func appendRepeats(dst []byte, n uint8) []byte {
 func (l *lastSample) readAll(tokens []byte, dst *metric.Run) {
 	var s metric.Sample
 	var previous metric.Histogram
-	var r codec.Reader
+	r := codec.Reader{Arena: dst.Arena}
 	for len(tokens) > 0 {
 		if tokens[0] != fullToken {
 			tokens = l.readShort(tokens, dst)

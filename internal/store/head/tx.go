@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/prometheus/prometheus/model/histogram"
+
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -31,6 +33,8 @@ type Tx struct {
 
 	lastMetadata *MetadataEntry
 	token        []byte
+	// unpacked is the memory of a series' previous histogram.
+	unpacked histogram.Histogram
 }
 
 // maxTries is how often Begin lets go of all series to wait for one, before it waits with those that it has.
@@ -38,7 +42,7 @@ const maxTries = 3
 
 // Begin starts a transaction that owns the series in some slots. It waits for their present owners.
 func (h *Head) Begin(tx *Tx, slots []uint32) {
-	*tx = Tx{head: h, token: tx.token}
+	*tx = Tx{head: h, token: tx.token, unpacked: tx.unpacked}
 	for range maxTries {
 		tx.number = h.users.begin()
 		rival := tx.claimAll(slots)
@@ -116,7 +120,7 @@ func (tx *Tx) Pause() {
 // End gives up the series.
 func (tx *Tx) End() {
 	tx.head.users.end(tx.number)
-	*tx = Tx{token: tx.token}
+	*tx = Tx{token: tx.token, unpacked: tx.unpacked}
 }
 
 // lockPage returns the generation's page for a slot. It stays locked until Unlock, or until another is.

@@ -1,6 +1,8 @@
 package record
 
 import (
+	"slices"
+
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -79,6 +81,10 @@ func (d *Decoder) newEntry(series metric.LoggedSeries, arrival metric.Arrival, s
 
 // newSample returns one that lasts as long as the record. Growing leaves the earlier ones where they are.
 func (d *Decoder) newSample() *metric.Sample {
+	if len(d.kept) == cap(d.kept) {
+		// The entries keep each outgrown buffer in memory, so there should be few.
+		d.kept = slices.Grow(d.kept, len(d.kept))
+	}
 	d.kept = append(d.kept, metric.Sample{})
 	return &d.kept[len(d.kept)-1]
 }

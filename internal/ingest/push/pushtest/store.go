@@ -73,6 +73,9 @@ func (s *Store) Append(b *metric.Batch) error {
 		}
 	}
 	for _, h := range b.Histograms {
+		if h.IsBorrowed {
+			h.Histogram.Int = h.Histogram.Int.Copy()
+		}
 		rows[h.Row].Histogram = h.Histogram
 	}
 	for _, f := range b.Fingerprints {
