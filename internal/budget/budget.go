@@ -42,6 +42,9 @@ type Budget struct {
 	// freed is what has become garbage since, as far as it is known.
 	freed atomic.Int64
 
+	// watcher is nil if the budget does not follow the process.
+	watcher *watcher
+
 	reservations reservations
 }
 
@@ -73,6 +76,14 @@ func (b *Budget) Used() int64 {
 		return 0
 	}
 	return b.measured.Load() + b.charged.Load()
+}
+
+// Measured is Used as the last collection found it, without what has been charged since.
+func (b *Budget) Measured() int64 {
+	if b == nil {
+		return 0
+	}
+	return b.measured.Load()
 }
 
 // Charge notes memory that will stay in use, until the next collection has measured it.

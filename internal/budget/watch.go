@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"runtime/metrics"
+	"sync"
 	"time"
 )
 
@@ -32,6 +33,7 @@ func newWatcher() *watcher {
 	for i, name := range watchedMetrics {
 		w.samples[i].Name = name
 	}
+	w.budget.watcher = w
 	w.poll()
 	return w
 }
@@ -56,6 +58,8 @@ var watchedMetrics = [...]string{
 }
 
 type watcher struct {
+	// mu is held by whoever measures.
+	mu      sync.Mutex
 	budget  *Budget
 	samples []metrics.Sample
 	// collections is the number of them at the last poll, and charged what had been charged by then.
@@ -76,14 +80,31 @@ func (w *watcher) run(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		w.poll()
-		// Freed memory may be held a moment longer, so it is collected only on the next tick.
-		wasFreed := w.freed > worthCollecting
-		w.freed = w.budget.freed.Swap(0)
-		if wasFreed || w.isInDoubt() && time.Now().After(w.restUntil) {
-			w.remeasure()
-		}
+		w.tick()
 	}
+}
+
+func (w *watcher) tick() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.poll()
+	// Freed memory may be held a moment longer, so it is collected only on the next tick.
+	wasFreed := w.freed > worthCollecting
+	w.freed = w.budget.freed.Swap(0)
+	if wasFreed || w.isInDoubt() && time.Now().After(w.restUntil) {
+		w.remeasure()
+	}
+}
+
+// Collect frees the garbage, and measures what is left.
+func (b *Budget) Collect() {
+	if b == nil || b.watcher == nil {
+		return
+	}
+	b.watcher.mu.Lock()
+	defer b.watcher.mu.Unlock()
+	b.watcher.poll()
+	b.watcher.remeasure()
 }
 
 func (w *watcher) poll() {

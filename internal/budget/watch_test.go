@@ -25,16 +25,15 @@ func TestACollectionReplacesChargesByTheRealHeap(t *testing.T) {
 	const size = 64 << 20
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(10 * size))
 	w := newWatcher()
-	w.remeasure()
+	w.budget.Collect()
 	empty := w.budget.Used()
 	require.EqualValues(t, 10*size, w.budget.Limit())
 
 	kept := make([]byte, size)
 	w.budget.Charge(8 * size)
-	w.poll()
-	w.remeasure()
+	w.budget.Collect()
 	require.InDelta(t, empty+size, w.budget.Used(), size/4)
 	runtime.KeepAlive(kept)
-	w.remeasure()
+	w.budget.Collect()
 	require.InDelta(t, empty, w.budget.Used(), size/4)
 }

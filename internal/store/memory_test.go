@@ -61,13 +61,18 @@ func TestTheSourceThatGrowsFastestIsRefusedFirst(t *testing.T) {
 	}
 }
 
-func TestNoSourceAddsSeriesToAFullServer(t *testing.T) {
+func TestAFullServerTakesOnlyATrickleOfNewSeries(t *testing.T) {
 	o := manual(disktest.New(), clockAt(epoch), Limits{})
-	o.Memory = budget.New(1 << 30)
+	o.Memory = budget.New(64 << 20)
 	s := open(t, o)
-	pushSeries(t, s, epoch, "a", 0, 1, byID)
 	o.Memory.Charge(o.Memory.Room())
-	expect(t, "one known and one new", reasons(pushSeries(t, s, epoch+1, "a", 0, 2, byID)), "memory_limit:1")
+	expect(t, "a few of a quiet job", reasons(pushSeries(t, s, epoch, "quiet", 0, 10, byID)), "")
+	require.InDelta(t, 100, pushSeries(t, s, epoch, "busy", 0, 1000, byID).NewSeries, 50)
+	for job := range 100 {
+		pushSeries(t, s, epoch, strconv.Itoa(job), 0, 100, byID)
+	}
+	require.InDelta(t, 2300, s.head.Len(), 300)
+	expect(t, "ten known and one new", reasons(pushSeries(t, s, epoch+1, "quiet", 0, 11, byID)), "memory_limit:1")
 
 	up := batchOf(metric.Scrape, gauge("up", epoch, 0))
 	up.Series[0].Essential = true

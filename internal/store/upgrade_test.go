@@ -58,7 +58,7 @@ func describeAll(t *testing.T, s *Store, followers []string) (lines []string) {
 		unread := 0
 		drain(t, f, math.MaxInt, func(*metric.Entry) { unread++ })
 		f.Close()
-		lines = append(lines, fmt.Sprint(name, state, unread))
+		lines = append(lines, fmt.Sprintf("%s %x %d", name, state, unread))
 	}
 	return lines
 }

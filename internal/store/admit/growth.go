@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/prometheus/common/model"
-	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -29,7 +28,13 @@ type origin struct {
 }
 
 // originOf hashes the job, then the instance within the job, and then the name within the instance.
-func originOf(ls labels.Labels, source metric.Source) origin {
+func originOf(named *metric.SeriesRow, source metric.Source) origin {
+	ls := named.Labels
+	bytes := seriesCost + int64(ls.ByteSize())
+	if named.Metadata != nil {
+		// Of its metadata, only the attributes of an OTLP point are sure to be its own.
+		bytes += int64(len(named.Metadata.Origin.Attributes))
+	}
 	var h maphash.Hash
 	h.SetSeed(originSeed)
 	_ = h.WriteByte(byte(source))
@@ -40,35 +45,56 @@ func originOf(ls labels.Labels, source metric.Source) origin {
 	}
 	return origin{
 		job: bucket(model.JobLabel), instance: bucket(model.InstanceLabel), name: bucket(model.MetricNameLabel),
-		bytes: seriesCost + int64(ls.ByteSize()),
+		bytes: bytes,
 	}
 }
 
-// growth shares the last of the memory among the sources of new series. A source may go on while it has
-// lately taken less than some part of the room that is left. So the fastest is stopped first, with room to
-// spare, and the slowest last.
+// growth shares the last of the memory among the sources of new series. Once memory is tight, a source may go
+// on only while it has lately asked for little of the room that is left. So the fastest is stopped first, with
+// room to spare, and the slowest last.
 type growth struct {
 	// byName counts the bytes that each metric of each instance has asked for, refused or not.
 	byName [growthBuckets]int64
-	// These catch a source that invents names or instances too. They count only what was let in while memory
-	// was tight, so that a large job is not blamed for one of its targets.
+	// These catch a source that invents names or instances too. They count only what was let in, and stop it
+	// later, so that a job is not blamed for one of its targets.
 	byInstance, byJob [growthBuckets]int64
-	halvedAt          time.Time
+	// whileFull counts what was let in although memory was full.
+	whileFull int64
+	halvedAt  time.Time
 }
 
 func (g *growth) admit(o origin, memory *budget.Budget, now time.Time) bool {
 	g.forget(now)
 	g.byName[o.name] += o.bytes
-	if memory.Level() < budget.Tight {
-		return true
-	}
-	room := memory.Room()
-	if g.byName[o.name] > room/4 || g.byInstance[o.instance] >= room/2 || g.byJob[o.job] >= room {
+	level := memory.Level()
+	if level >= budget.Tight && !g.isModest(o, memory) {
 		return false
 	}
 	g.byInstance[o.instance] += o.bytes
 	g.byJob[o.job] += o.bytes
+	if level == budget.Full {
+		g.whileFull += o.bytes
+	}
 	return true
+}
+
+func (g *growth) isModest(o origin, memory *budget.Budget) bool {
+	// A flush or a query fills the memory for a moment, which should not cost a quiet job its few new series.
+	const tinyShare, tricklePercent = 2000, 1
+	if g.byJob[o.job] < memory.Limit()/tinyShare && g.whileFull < memory.Share(tricklePercent) {
+		return true
+	}
+	// The room is a tenth of the limit when memory becomes tight.
+	const instancePercent, jobPercent = 9, 8
+	room := memory.Room()
+	switch modest := room / 4; {
+	case g.byName[o.name] > modest:
+		return false
+	case room < memory.Share(instancePercent) && g.byInstance[o.instance] > modest:
+		return false
+	default:
+		return room >= memory.Share(jobPercent) || g.byJob[o.job] <= modest
+	}
 }
 
 func (g *growth) forget(now time.Time) {
@@ -77,6 +103,7 @@ func (g *growth) forget(now time.Time) {
 		return
 	}
 	g.halvedAt = now
+	g.whileFull >>= halvings
 	for i := range growthBuckets {
 		g.byName[i] >>= halvings
 		g.byInstance[i] >>= halvings

@@ -9,8 +9,8 @@ import (
 	"github.com/onset-metrics/onset/internal/store/head"
 )
 
-// maxTimelines bounds the memory of a batch with late samples of many series.
-const maxTimelines = 1024
+// These bound the memory of a batch with late samples of many series.
+const maxTimelines, maxCachedSamples = 256, 1 << 17
 
 // maxTurnsBack is how often a batch may go back in a series' time before the rest of its samples are sorted.
 const maxTurnsBack = 8
@@ -87,6 +87,9 @@ func (w *writer) timeline(slot uint32) *timeline {
 	if line == nil {
 		if w.timelines == nil {
 			w.timelines = map[uint32]*timeline{}
+		}
+		if len(w.timelines) == 0 {
+			w.cacheRoom = maxCachedSamples
 		}
 		line = &timeline{writer: w, slot: slot}
 		w.timelines[slot] = line

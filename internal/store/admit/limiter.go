@@ -67,7 +67,7 @@ func (l *limiter) describe(named *metric.SeriesRow, source metric.Source) applic
 		}
 	}
 	if l.limits.Memory.Level() >= budget.High {
-		a.origin, a.hasOrigin = originOf(named.Labels, source), true
+		a.origin, a.hasOrigin = originOf(named, source), true
 	}
 	return a
 }

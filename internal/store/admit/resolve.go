@@ -8,8 +8,8 @@ import (
 	"github.com/onset-metrics/onset/internal/store/index"
 )
 
-// claimSeries finds or creates the series of all rows, and begins the transaction that owns them.
-func (w *writer) claimSeries() error {
+// acquireSeries finds or creates the series of all rows, and begins the transaction that owns them.
+func (w *writer) acquireSeries() error {
 	for {
 		evictions := w.Head.Evictions()
 		if err := w.resolveRefs(); err != nil {
@@ -17,7 +17,7 @@ func (w *writer) claimSeries() error {
 		}
 		w.resolveLabels()
 		w.Head.Begin(&w.tx, w.owned)
-		// A series may have been evicted just before it was claimed.
+		// A series may have been evicted just before it was acquired.
 		if w.Head.Evictions() == evictions || w.refsHold() {
 			w.resolveRepeats()
 			return nil

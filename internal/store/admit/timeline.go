@@ -7,6 +7,7 @@ import (
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/history"
+	"github.com/onset-metrics/onset/internal/store/index"
 	"github.com/onset-metrics/onset/internal/store/record"
 )
 
@@ -28,6 +29,10 @@ type timeline struct {
 	earlier, later neighbour
 	// instant is what surrounds the last delta's time.
 	instant instant
+
+	// reads counts the calls of history, and inBlocks is set from the third on.
+	reads    int
+	inBlocks history.History
 
 	// changes are in the log's record, but not yet in the head. All lie within the stretch.
 	changes   []metric.Sample
@@ -54,6 +59,22 @@ func (n *neighbour) get() *metric.Sample {
 	return &n.sample
 }
 
+// history returns all that is stored of the series, but for the changes.
+func (t *timeline) history() history.History {
+	// Most late samples are one of their series in a batch, and need the blocks only once or twice.
+	const uncachedReads = 2
+	w := t.writer
+	t.reads++
+	if t.reads <= uncachedReads || len(w.stored().Layers) == 0 {
+		return w.history(t.slot)
+	}
+	if t.inBlocks == nil {
+		ls := index.Labels(&w.Head.Index, t.slot, &w.builder)
+		t.inBlocks = history.Cached(history.InBlocks(w.stored().Layers, ls), &w.cacheRoom)
+	}
+	return w.stored().AppendHeadParts(slices.Clip(t.inBlocks), t.slot)
+}
+
 func (t *timeline) commit() {
 	if len(t.changes) > 0 {
 		t.writer.tx.Insert(t.slot, t.changes)
@@ -75,7 +96,7 @@ func (t *timeline) cover(key metric.Key) int {
 
 func (t *timeline) moveTo(key metric.Key) {
 	t.commit()
-	h := t.writer.history(t.slot)
+	h := t.history()
 	t.from, _ = h.Reach(key)
 	t.to, _ = h.ReachAfter(key)
 	run := history.BorrowRun()
@@ -109,7 +130,7 @@ func (t *timeline) find(key metric.Key) (metric.Sample, bool) {
 	}
 	run := history.BorrowRun()
 	defer history.ReturnRun(run)
-	t.writer.history(t.slot).ReadKeys(run, key, key)
+	t.history().ReadKeys(run, key, key)
 	if run.Len() == 0 || run.Flags[0].Has(metric.Void) {
 		return metric.Sample{}, false
 	}
@@ -133,7 +154,7 @@ func (t *timeline) previous(time int64) *metric.Sample {
 		}
 	}
 	if !t.earlier.isKnown && t.from != history.First {
-		t.earlier = neighbourOf(t.writer.history(t.slot).Before(t.from))
+		t.earlier = neighbourOf(t.history().Before(t.from))
 	}
 	return t.earlier.get()
 }
@@ -149,7 +170,7 @@ func (t *timeline) next(time int64) (metric.Sample, bool) {
 		}
 	}
 	if !t.later.isKnown {
-		t.later = neighbourOf(t.writer.history(t.slot).After(t.to))
+		t.later = neighbourOf(t.history().After(t.to))
 	}
 	return t.later.sample, t.later.exists
 }
@@ -161,7 +182,7 @@ func (t *timeline) backward(time int64, yield func(*metric.Sample) bool) {
 			return
 		}
 	}
-	t.writer.history(t.slot).Backward(t.from, yield)
+	t.history().Backward(t.from, yield)
 }
 
 // forward yields the samples from one key to another, except void ones.
@@ -172,7 +193,7 @@ func (t *timeline) forward(from, to metric.Key, yield func(*metric.Sample) bool)
 		}
 	}
 	if t.to.Before(to) {
-		t.writer.history(t.slot).Forward(t.to, func(s *metric.Sample) bool {
+		t.history().Forward(t.to, func(s *metric.Sample) bool {
 			return !to.Before(s.Key()) && (s.Flags.Has(metric.Void) || yield(s))
 		})
 	}

@@ -38,6 +38,8 @@ type writer struct {
 	// postponed holds the points that wait for the end of the batch.
 	postponed [][]arrival
 	timelines map[uint32]*timeline
+	// cacheRoom is how many more samples of blocks the timelines may keep.
+	cacheRoom int
 	faults    batchProblems
 
 	// These are working memory.
@@ -62,7 +64,7 @@ func (w *writer) write(b *metric.Batch) error {
 	if retention := w.limits.RetentionTime; retention > 0 {
 		w.accepted.MinTime = w.now.Add(-retention).UnixMilli()
 	}
-	if err := w.claimSeries(); err != nil {
+	if err := w.acquireSeries(); err != nil {
 		return err
 	}
 	defer w.tx.End()

@@ -74,8 +74,7 @@ func (h *Head) Create(names []Name, refs []metric.Ref, allow func(i int) bool) {
 			shard.mu.Unlock()
 		}
 	})
-	h.seriesBytes.Add(bytes)
-	h.memory.Charge(bytes)
+	h.charge(bytes)
 }
 
 // takeSlot needs the index's lock.

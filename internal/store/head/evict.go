@@ -107,7 +107,7 @@ func (h *Head) evictIf(slots []uint32, isUnused func(slot uint32) bool) {
 	var names []Name
 	var leaving []uint32
 	for i, slot := range slots {
-		if tx.claimAll(slots[i:i+1]) != 0 {
+		if tx.acquire(slots[i:i+1]) != 0 {
 			continue
 		}
 		lock := h.lock(slot)

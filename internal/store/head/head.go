@@ -77,6 +77,12 @@ func (h *Head) Bytes() int64 {
 	return bytes
 }
 
+// charge notes memory that a series keeps until it is evicted.
+func (h *Head) charge(bytes int64) {
+	h.seriesBytes.Add(bytes)
+	h.memory.Charge(bytes)
+}
+
 // Period bounds all that the generations hold.
 func (h *Head) Period() metric.Period {
 	all := metric.NoTime()

@@ -17,8 +17,9 @@ type metadataTable struct {
 	entries   paged.Array[*MetadataEntry]
 	lastPlace uint32
 	free      []uint32
-	// lastNumber is that of the newest entry.
+	// lastNumber and lastTexts are those of the newest entry.
 	lastNumber uint32
+	lastTexts  [8]unique.Handle[string]
 }
 
 // MetadataEntry is metadata that some series share.
@@ -36,20 +37,27 @@ type MetadataEntry struct {
 	texts [8]unique.Handle[string]
 }
 
-// metadataBytes is about how much memory an entry takes, with texts that others share.
-const metadataBytes = 512
+// metadataBytes is about how much memory an entry takes besides its texts.
+const metadataBytes = 600
 
-// acquire returns the entry with some content, and whether it is new.
-func (t *metadataTable) acquire(m *metric.Metadata) (e *MetadataEntry, isNew bool) {
+// acquire returns the entry with some content, and about how much memory it took if it is new.
+func (t *metadataTable) acquire(m *metric.Metadata) (e *MetadataEntry, bytes int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e = t.byContent[*m]
-	isNew = e == nil
-	if isNew {
+	if e == nil {
 		e = t.add(m)
+		bytes = metadataBytes
+		// A text that the last new entry lacks is taken to be new too.
+		for i, text := range e.texts {
+			if text != t.lastTexts[i] {
+				bytes += int64(len(text.Value()))
+			}
+		}
+		t.lastTexts = e.texts
 	}
 	e.users.Add(1)
-	return e, isNew
+	return e, bytes
 }
 
 func (t *metadataTable) add(m *metric.Metadata) *MetadataEntry {
@@ -139,11 +147,8 @@ func (tx *Tx) acquireMetadata(m *metric.Metadata) *MetadataEntry {
 	if last := tx.lastMetadata; last != nil && last.Metadata == *m && last.share() {
 		return last
 	}
-	e, isNew := tx.head.metadata.acquire(m)
-	if isNew {
-		tx.head.seriesBytes.Add(metadataBytes)
-		tx.head.memory.Charge(metadataBytes)
-	}
+	e, bytes := tx.head.metadata.acquire(m)
+	tx.head.charge(bytes)
 	tx.lastMetadata = e
 	return e
 }

@@ -14,7 +14,7 @@ import (
 //
 // Only its owner changes it. The owner reads it freely, and others under the page's lock.
 type Series struct {
-	// owner is the number of the last Tx that claimed the series.
+	// owner is the number of the last Tx that acquired the series.
 	owner atomic.Uint32
 	// incarnation is odd while the slot is in use. It makes the refs of the slot's earlier series expire.
 	incarnation atomic.Uint32

@@ -45,7 +45,7 @@ func (h *Head) Begin(tx *Tx, slots []uint32) {
 	*tx = Tx{head: h, token: tx.token, unpacked: tx.unpacked}
 	for range maxTries {
 		tx.number = h.users.begin()
-		rival := tx.claimAll(slots)
+		rival := tx.acquire(slots)
 		if rival == 0 {
 			tx.noteViews()
 			return
@@ -57,15 +57,15 @@ func (h *Head) Begin(tx *Tx, slots []uint32) {
 	ordered := slices.Sorted(slices.Values(slots))
 	tx.number = h.users.begin()
 	for i := range ordered {
-		for rival := tx.claimAll(ordered[i : i+1]); rival != 0; rival = tx.claimAll(ordered[i : i+1]) {
+		for rival := tx.acquire(ordered[i : i+1]); rival != 0; rival = tx.acquire(ordered[i : i+1]) {
 			h.users.awaitEnd(rival)
 		}
 	}
 	tx.noteViews()
 }
 
-// claimAll takes series until it meets one of a running transaction. It returns that one's number, or 0.
-func (tx *Tx) claimAll(slots []uint32) (rival uint32) {
+// acquire takes series until it meets one of a running transaction. It returns that one's number, or 0.
+func (tx *Tx) acquire(slots []uint32) (rival uint32) {
 	h := tx.head
 	// The series of a batch mostly had the same owner, and lie in the same page.
 	var ended uint32
@@ -90,7 +90,7 @@ func (tx *Tx) claimAll(slots []uint32) (rival uint32) {
 	return 0
 }
 
-// noteViews comes after the claims. A view that is opened later sees all earlier owners of these series.
+// noteViews comes after the series are acquired. A view that is opened later sees all earlier owners of these series.
 func (tx *Tx) noteViews() {
 	tx.views = *tx.head.users.isolated.Load()
 	tx.seenByAll = tx.number

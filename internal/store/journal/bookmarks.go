@@ -51,8 +51,8 @@ func (b *bookmarks) add(name string, at metric.Position) {
 	}
 }
 
-// claim gives a follower the bookmark of its name. It fails if there is none, or another follower has it.
-func (b *bookmarks) claim(f *follower) (ok bool) {
+// attach gives a follower the bookmark of its name. It fails if there is none, or another follower has it.
+func (b *bookmarks) attach(f *follower) (ok bool) {
 	b.update(f.name, func(mark *bookmark) {
 		ok = mark.open == nil
 		if ok {

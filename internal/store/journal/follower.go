@@ -54,7 +54,7 @@ func (j *Journal) Follow(name string) (metric.Follower, error) {
 
 // openBookmark gives a new follower a segment of its own to begin with, which defines all that it needs.
 func (j *Journal) openBookmark(f *follower) error {
-	if j.bookmarks.claim(f) {
+	if j.bookmarks.attach(f) {
 		return nil
 	}
 	j.gate.alone(func() {
@@ -63,7 +63,7 @@ func (j *Journal) openBookmark(f *follower) error {
 		}
 		j.bookmarks.add(f.name, metric.Position{Segment: j.segment})
 	})
-	if !j.bookmarks.claim(f) {
+	if !j.bookmarks.attach(f) {
 		return fmt.Errorf("the follower %s is already open", f.name)
 	}
 	return nil

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"runtime"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -25,8 +24,8 @@ import (
 
 const (
 	progressInterval = 2 * time.Second
-	// headPercent is how much of the memory limit a replayed head may take.
-	headPercent = 60
+	// A replayed head may take headPercent of the memory limit by its own estimate, and the process heapPercent.
+	headPercent, heapPercent = 65, 72
 	// maxPasses is reached only if a few series are too large by themselves, and then more would not help.
 	maxPasses = 256
 )
@@ -68,6 +67,10 @@ func Run(o Options) (Result, error) {
 	h, err := r.replayWithinMemory()
 	if err != nil {
 		return Result{}, err
+	}
+	// What the passes charged must not count against new series.
+	if h.Len() == 0 {
+		r.Limits.Memory.Collect()
 	}
 	r.Logger.Info("Replayed the log", "series", h.Len(), "samples", r.samples, "took", time.Since(began).Round(time.Millisecond))
 
@@ -124,7 +127,7 @@ func (r *replayer) replayIntoBlocks(passes uint64) error {
 	}
 	defer d.Close()
 	for pass := range passes {
-		runtime.GC() // The last head is garbage, and as large as the next.
+		r.Limits.Memory.Collect() // The last head is garbage, and as large as the next.
 		h, err := r.replayShare(share{pass, passes}, passes < maxPasses)
 		if err != nil {
 			return err
@@ -174,7 +177,8 @@ func (r *replayer) replayShare(wanted share, mayGiveUp bool) (*head.Head, error)
 }
 
 func (r *replayer) afterWindow(h *head.Head, bytesRead int64, mayGiveUp bool) error {
-	if mayGiveUp && h.Bytes() > r.Limits.Memory.Share(headPercent) {
+	memory := r.Limits.Memory
+	if mayGiveUp && (h.Bytes() > memory.Share(headPercent) || memory.Measured() > memory.Share(heapPercent)) {
 		return tooLarge{max(bytesRead, 1)}
 	}
 	// The log may hold more than one generation should: a flush was under way or failing, or it is an agent's.

@@ -8,7 +8,7 @@ import (
 	"github.com/onset-metrics/onset/internal/store/record"
 )
 
-// worker applies the entries of some pages of series. No other has those, so it need not claim them.
+// worker applies the entries of some pages of series. No other has those, so it need not own them.
 type worker struct {
 	head    *head.Head
 	isAgent bool
