@@ -39,6 +39,8 @@ type Budget struct {
 	limit atomic.Int64
 	// measured is the memory in use at the last collection, and charged what has been added since.
 	measured, charged atomic.Int64
+	// passing is the part of measured that came lately and was never charged, such as a running query's.
+	passing atomic.Int64
 	// freed is what has become garbage since, as far as it is known.
 	freed atomic.Int64
 
@@ -102,8 +104,18 @@ func (b *Budget) Free(bytes int64) {
 }
 
 // Level returns how near the limit the memory in use is.
-func (b *Budget) Level() Level {
-	switch used := b.Used(); {
+func (b *Budget) Level() Level { return b.levelOf(b.Used()) }
+
+// LastingLevel is Level without the memory that is probably in use only for a moment.
+func (b *Budget) LastingLevel() Level {
+	if b == nil {
+		return Relaxed
+	}
+	return b.levelOf(b.Used() - b.passing.Load())
+}
+
+func (b *Budget) levelOf(used int64) Level {
+	switch {
 	case used >= b.Share(fullPercent):
 		return Full
 	case used >= b.Share(tightPercent):

@@ -13,7 +13,7 @@ const (
 	// The heap is measured again once this percentage of the limit has been charged.
 	remeasurePercent = 4
 	// At a raised level it is also measured after this long, since memory may have been freed.
-	remeasureAfter = 2 * time.Second
+	remeasureHighAfter, remeasureTightAfter = 15 * time.Second, 2 * time.Second
 	// Collections that only measure take at most one part in so many of the time.
 	remeasureRest = 10
 	// worthCollecting is how much freed memory is collected at once.
@@ -69,6 +69,9 @@ type watcher struct {
 	freed int64
 	// restUntil is the earliest time for the next collection that only measures.
 	restUntil time.Time
+	// settled is all the charges that collections have since measured.
+	settled   int64
+	uncharged recentLow
 }
 
 func (w *watcher) run(ctx context.Context) {
@@ -118,6 +121,9 @@ func (w *watcher) poll() {
 		b.measured.Store(value(liveHeap) + value(stacks) + value(metadata) + value(unusedInSpans)/2)
 		// What was charged since the last poll may have come after the collection.
 		b.charged.Add(-w.charged)
+		w.settled += w.charged
+		uncharged := b.measured.Load() - w.settled
+		b.passing.Store(uncharged - w.uncharged.add(uncharged, w.measuredAt))
 	}
 	w.charged = b.charged.Load()
 }
@@ -125,10 +131,14 @@ func (w *watcher) poll() {
 // isInDoubt reports whether the store may be acting on an estimate that is out of date.
 func (w *watcher) isInDoubt() bool {
 	b := w.budget
-	if b.Level() == Relaxed {
+	after := remeasureTightAfter
+	switch b.Level() {
+	case Relaxed:
 		return false
+	case High:
+		after = remeasureHighAfter
 	}
-	return w.charged > b.Share(remeasurePercent) || time.Since(w.measuredAt) > remeasureAfter
+	return w.charged > b.Share(remeasurePercent) || time.Since(w.measuredAt) > after
 }
 
 func (w *watcher) remeasure() {

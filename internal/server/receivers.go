@@ -87,7 +87,7 @@ func (s *server) addStatsD() error {
 		return nil
 	}
 	logger := s.loggerFor("statsd")
-	listener, err := statsd.Listen(address, statsd.Options{Store: s.store, Logger: logger, Registerer: s.registry})
+	listener, err := statsd.Listen(address, statsd.Options{Store: s.store, Memory: s.memory, Logger: logger, Registerer: s.registry})
 	if err != nil {
 		return fmt.Errorf("--statsd.address: %w", err)
 	}

@@ -146,6 +146,47 @@ func TestALimitOnASelector(t *testing.T) {
 	expect(t, "new series, each named twice", pushSeries(t, s, now, "a", 0, 10, twice).NewSeries, 3)
 }
 
+func TestEstablishedSeriesKeepTheirPlacesAcrossARestart(t *testing.T) {
+	fs, c := disktest.New(), clockAt(epoch)
+	limit := metric.SelectorLimit{Selector: "a", Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchEqual, "job", "a")}, MaxSeries: 10}
+	s := open(t, manual(fs, c, Limits{}))
+	pushSeries(t, s, epoch, "a", 0, 8, byID)
+	must(t, s.Close())
+
+	s = open(t, manual(fs, c, Limits{}))
+	s.SetLimits(Limits{SeriesLimits: []metric.SelectorLimit{limit}})
+	expect(t, "newcomers that come first", pushSeries(t, s, epoch+1, "a", 100, 200, byID).NewSeries, 2)
+	expect(t, "five that return", reasons(pushSeries(t, s, epoch+1, "a", 0, 5, byID)), "")
+	expect(t, "newcomers, once three have stayed away", pushSeries(t, s, c.Add(hour), "a", 200, 300, byID).NewSeries, 3)
+}
+
+func TestASenderThatIsBehindIsNotTakenForSilent(t *testing.T) {
+	c := clockAt(epoch + hour)
+	s := open(t, manual(disktest.New(), c, Limits{}))
+	pushSeries(t, s, epoch, "a", 0, 5, byID)
+	must(t, s.Flush())
+	expect(t, "while it sends", s.head.Len(), 5)
+	c.Add(hour)
+	must(t, s.Evict())
+	expect(t, "once it has stopped", s.head.Len(), 0)
+}
+
+func TestALimitTakesAllOfAClassicHistogramOrNone(t *testing.T) {
+	s := open(t, manual(disktest.New(), clockAt(epoch), Limits{MaxSeries: 6}))
+	b := &metric.Batch{Source: metric.Scrape}
+	for _, name := range []string{"a_bucket", "b_bucket"} {
+		kind := metric.Cumulative | metric.Part
+		for _, le := range []string{"1", "2", "3", "+Inf"} {
+			b.Series = append(b.Series, metric.SeriesRow{Row: b.Add(0, kind, 0, epoch, 1), Labels: labels.FromStrings("__name__", name, "le", le)})
+			kind |= metric.Follows
+		}
+	}
+	b.Series = append(b.Series, metric.SeriesRow{Row: b.Add(0, metric.Plain, 0, epoch, 1), Labels: labels.FromStrings("__name__", "g")})
+	must(t, s.Append(b))
+	expect(t, "refused", b.Outcome.Counts[metric.SeriesLimit], 4)
+	expect(t, "the first histogram and the gauge", s.head.Len(), 5)
+}
+
 func TestDefiningSeriesAnewForcesNoFlush(t *testing.T) {
 	c := clockAt(epoch)
 	s := open(t, small(disktest.New(), c, Limits{}))

@@ -114,9 +114,11 @@ func TestOverlapPolicies(t *testing.T) {
 }
 
 func TestExpiredRefsRefuseTheWholeBatch(t *testing.T) {
-	s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+	c := clockAt(epoch)
+	s := open(t, manual(disktest.New(), c, Limits{}))
 	first := batchOf(metric.Scrape, gauge("a", epoch, 1))
 	must(t, s.Append(first))
+	c.Add(day)
 	must(t, s.Flush())
 	write(t, s, metric.Scrape, gauge("takes_the_slot", epoch, 1))
 	b := batchOf(metric.Scrape, gauge("b", epoch, 1))

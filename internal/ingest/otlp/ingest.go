@@ -157,7 +157,8 @@ func (in *ingestion) flush() error {
 			return err
 		}
 		in.budget -= in.labelBytes
-		in.seriesLeftOut = in.seriesLeftOut || in.budget < 0 || in.request.Batch.Outcome.Counts[metric.SeriesLimit] > 0
+		refused, _ := in.request.Batch.Outcome.LimitRefusals()
+		in.seriesLeftOut = in.seriesLeftOut || in.budget < 0 || refused > 0
 	}
 	clear(in.queue)
 	in.queue = in.queue[:0]

@@ -57,7 +57,7 @@ type Receiver struct {
 // New returns a receiver with Prometheus's default `otlp:` settings.
 func New(o Options) *Receiver {
 	r := &Receiver{
-		writer: push.NewWriter(o.Store, metric.OTLP, o.Logger, o.Registerer),
+		writer: push.NewWriter(o.Store, metric.OTLP, o.Gate.Memory, o.Logger, o.Registerer),
 		gate:   o.Gate, typeAndUnitLabels: o.TypeAndUnitLabels, began: time.Now(),
 		targetInfoStep: max(cmp.Or(o.LookbackDelta, defaultLookbackDelta).Milliseconds()/2, 1),
 		shifted: promauto.With(o.Registerer).NewCounter(prometheus.CounterOpts{
@@ -65,6 +65,7 @@ func New(o Options) *Receiver {
 			Help: "Cumulative points moved to a later millisecond because their sender's previous report had theirs.",
 		}),
 	}
+	r.reports.memory = o.Gate.Memory
 	r.naming.Store(newNaming(config.DefaultOTLPConfig, o.TypeAndUnitLabels))
 	return r
 }

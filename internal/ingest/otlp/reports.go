@@ -7,14 +7,17 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
 const (
-	// A report table has up to 2^22 slots of 24 bytes, which is 96 MiB.
-	reportShards   = 1 << 8
-	maxReportSlots = 1 << 14
-	minReportSlots = 16
+	// A report table has up to 2^22 slots, which is 96 MiB, and takes at most reportsPercent of the memory.
+	reportShards    = 1 << 8
+	maxReportSlots  = 1 << 14
+	minReportSlots  = 16
+	reportSlotBytes = 24
+	reportsPercent  = 3
 
 	// reportMinutes is how long a silent process is kept at least.
 	reportMinutes = uint8(starts.ReportMemory / time.Minute)
@@ -55,9 +58,16 @@ func (t reportTimes) before(limit uint64) uint64 {
 // reportTable remembers when each process last reported. It grows and shrinks with their number, and is
 // safe for concurrent use. Forgetting a process invents nothing: its next new series begins with a baseline.
 type reportTable struct {
+	memory *budget.Budget
 	shards [reportShards]reportShard
 	// swept is the Unix minute in which silent processes were last dropped.
 	swept atomic.Int64
+}
+
+// shardSlots is the most slots that a shard may have.
+func (r *reportTable) shardSlots() int {
+	affordable := r.memory.Share(reportsPercent) / reportShards / reportSlotBytes
+	return int(min(max(affordable, minReportSlots), maxReportSlots))
 }
 
 // reportShard is a hash table with linear probing. It takes under half the memory of a map.
@@ -115,7 +125,7 @@ func (s *reportShard) find(key uint64) *reportSlot {
 func (s *reportShard) isFull() bool { return s.used >= len(s.slots)/8*7 }
 
 // rebuild drops the processes that have expired, and leaves room for half as many as remain.
-func (s *reportShard) rebuild(minute uint8) {
+func (s *reportShard) rebuild(minute uint8, maxSlots int) {
 	old, live := s.slots, 0
 	isLive := func(slot *reportSlot) bool { return !slot.isEmpty() && !slot.isExpired(minute) }
 	for i := range old {
@@ -123,7 +133,8 @@ func (s *reportShard) rebuild(minute uint8) {
 			live++
 		}
 	}
-	s.slots, s.used = make([]reportSlot, min(minReportSlots+live*7/4, maxReportSlots)), live
+	maxSlots = max(maxSlots, len(old)) // The limit may have been lowered.
+	s.slots, s.used = make([]reportSlot, min(minReportSlots+live*7/4, maxSlots)), live
 	for i := range old {
 		if isLive(&old[i]) {
 			*s.find(old[i].key &^ minuteMask) = old[i]
@@ -132,11 +143,11 @@ func (s *reportShard) rebuild(minute uint8) {
 }
 
 // add merges reports into what is known of a process.
-func (s *reportShard) add(key uint64, times reportTimes, minute uint8) {
+func (s *reportShard) add(key uint64, times reportTimes, minute uint8, maxSlots int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.isFull() && len(s.slots) < maxReportSlots {
-		s.rebuild(minute)
+	if s.isFull() && len(s.slots) < maxSlots {
+		s.rebuild(minute, maxSlots)
 	}
 	slot := s.find(key)
 	switch {
@@ -171,7 +182,7 @@ func (r *reportTable) record(reports map[process]reportTimes, now time.Time) {
 	r.sweep(minute)
 	for p, times := range reports {
 		shard, key := r.shardOf(p)
-		shard.add(key, times, uint8(minute))
+		shard.add(key, times, uint8(minute), r.shardSlots())
 	}
 }
 
@@ -186,7 +197,7 @@ func (r *reportTable) sweep(minute int64) {
 		shard := &r.shards[i]
 		shard.mu.Lock()
 		if shard.used > 0 {
-			shard.rebuild(uint8(minute))
+			shard.rebuild(uint8(minute), r.shardSlots())
 		}
 		shard.mu.Unlock()
 	}

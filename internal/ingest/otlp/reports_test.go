@@ -112,11 +112,11 @@ func TestAFloodOfStartsPushesOutNoProcessThatKeepsReporting(t *testing.T) {
 	var shard reportShard
 	keyOf := func(i int) uint64 { return maphash.Comparable(reportSeed, i) &^ minuteMask }
 	for i := range regulars {
-		shard.add(keyOf(i), reportTimes{previous: 1, newest: 2}, 0)
+		shard.add(keyOf(i), reportTimes{previous: 1, newest: 2}, 0, maxReportSlots)
 	}
 	taken := 0
 	for i := regulars; i < flood; i++ {
-		shard.add(keyOf(i), reportTimes{newest: 3}, 0)
+		shard.add(keyOf(i), reportTimes{newest: 3}, 0, maxReportSlots)
 		if i >= flood-1000 && !shard.find(keyOf(i)).isEmpty() {
 			taken++
 		}

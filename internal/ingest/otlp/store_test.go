@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/format/otlpmap"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -23,6 +24,7 @@ const second = time.Second
 
 // server is a receiver with the real store and query engine.
 type server struct {
+	memory *budget.Budget
 	*Receiver
 	t      *testing.T
 	dir    string
@@ -42,7 +44,7 @@ func (s *server) restart() {
 		require.NoError(s.t, s.store.Close())
 	}
 	var err error
-	s.store, err = store.Open(store.Options{Dir: s.dir, Limits: s.limits})
+	s.store, err = store.Open(store.Options{Dir: s.dir, Limits: s.limits, Memory: s.memory})
 	require.NoError(s.t, err)
 	s.Receiver = New(Options{Store: s.store, Gate: push.NewGate(push.DefaultGateBytes, nil)})
 }
@@ -235,6 +237,17 @@ func TestOldCounterThatIsNewToTheStoreIsNoSpike(t *testing.T) {
 		s := newServer(t, store.Limits{MaxSeries: 1})
 		require.EqualValues(t, 1, send(t, s.Receiver, report(0)).RejectedDataPoints())
 		s.store.SetLimits(store.Limits{})
+		s.send(report(60*second), report(120*second))
+		s.check(`sum(increase(events_total[5m]))`, 0)
+	})
+	t.Run("memory is freed", func(t *testing.T) {
+		s := newServer(t, store.Limits{})
+		const limit = 256 << 10
+		s.memory = budget.New(limit)
+		s.restart()
+		s.memory.Charge(limit)
+		require.EqualValues(t, 1, send(t, s.Receiver, report(0)).RejectedDataPoints())
+		s.memory.Charge(-s.memory.Used())
 		s.send(report(60*second), report(120*second))
 		s.check(`sum(increase(events_total[5m]))`, 0)
 	})

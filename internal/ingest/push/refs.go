@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -40,8 +41,12 @@ type Known struct {
 
 const (
 	shardBits = 8
-	// maxRefs bounds a cache to little over 1 GiB. Series beyond it are written with their labels.
-	maxRefs = 24 << 20
+	// A cache takes little over 1 GiB at most, or refsPercent of the memory. One series can have any number of
+	// keys, as when each of its writers has a process.pid. Series beyond the limit are written with their labels.
+	maxRefs     = 24 << 20
+	refsPercent = 15
+	// refBytes is what an entry takes in a table that has just grown.
+	refBytes = 56
 	// idleMinutes is how long an entry outlives its last use, at least.
 	idleMinutes = 10
 )
@@ -49,8 +54,8 @@ const (
 // refCache maps keys to refs. Its tables hold no pointers, and it needs no goroutine: each shard
 // drops its idle entries when it is next used.
 type refCache struct {
-	shardLimit int
-	shards     [1 << shardBits]refShard
+	memory *budget.Budget
+	shards [1 << shardBits]refShard
 }
 
 type refShard struct {
@@ -72,12 +77,17 @@ type refSlot struct {
 	Known
 }
 
-func newRefCache(limit int) *refCache {
-	c := &refCache{shardLimit: limit >> shardBits}
+func newRefCache(memory *budget.Budget) *refCache {
+	c := &refCache{memory: memory}
 	for i := range c.shards {
 		c.shards[i].table.Store(&refTable{{}})
 	}
 	return c
+}
+
+// shardLimit is the most entries that a shard may have.
+func (c *refCache) shardLimit() int {
+	return int(min(c.memory.Share(refsPercent)/refBytes, maxRefs) >> shardBits)
 }
 
 func (c *refCache) shard(key Key) *refShard { return &c.shards[key.b>>(64-shardBits)] }
@@ -120,13 +130,14 @@ func (c *refCache) get(key Key, minute uint32) Known {
 func (c *refCache) put(key Key, known Known, minute uint32) {
 	s := c.lock(key, minute)
 	defer s.mu.Unlock()
-	if s.used < c.shardLimit && 5*(s.used+1) > 4*len(*s.table.Load()) {
+	isFull := s.used >= c.shardLimit()
+	if !isFull && 5*(s.used+1) > 4*len(*s.table.Load()) {
 		s.rebuild(minute)
 	}
 	t := *s.table.Load()
 	slot := &t[t.find(key.a, uint32(key.b))]
 	if slot.Ref == 0 {
-		if s.used >= c.shardLimit {
+		if isFull {
 			return
 		}
 		s.used++

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -21,7 +22,7 @@ func (c *refCache) slotCount() (n int) {
 
 func TestRefCacheAgreesWithAMap(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	cache, model := newRefCache(maxRefs), map[Key]Known{}
+	cache, model := newRefCache(nil), map[Key]Known{}
 	for step := 1; step < 300_000; step++ {
 		key := keyNumber(random.IntN(20_000))
 		switch random.IntN(4) {
@@ -41,7 +42,7 @@ func TestRefCacheAgreesWithAMap(t *testing.T) {
 
 func TestRefCacheKeepsWhatIsUsedAndFreesTheRest(t *testing.T) {
 	const busy, churn = 5000, 2000
-	cache := newRefCache(maxRefs)
+	cache := newRefCache(nil)
 	for n := range busy {
 		cache.put(keyNumber(n), Known{Ref: 1}, 0)
 	}
@@ -60,9 +61,9 @@ func TestRefCacheKeepsWhatIsUsedAndFreesTheRest(t *testing.T) {
 	require.Less(t, cache.slotCount(), 2*(busy+2*idleMinutes*churn))
 }
 
-func TestRefCacheIsBounded(t *testing.T) {
+func TestRefCacheIsBoundedByTheMemoryLimit(t *testing.T) {
 	const limit = 10 << shardBits
-	cache := newRefCache(limit)
+	cache := newRefCache(budget.New(limit*refBytes*100/refsPercent + 100))
 	kept := 0
 	for n := range 20 * limit {
 		cache.put(keyNumber(n), Known{Ref: 1}, 0)

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/time/rate"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -55,15 +56,15 @@ type Writer struct {
 }
 
 // NewWriter returns the writer of one protocol. Its metrics carry the source as their protocol
-// label, so a registerer takes one writer a source. The logger and the registerer may be nil.
-func NewWriter(store Store, source metric.Source, logger *slog.Logger, reg prometheus.Registerer) *Writer {
+// label, so a registerer takes one writer a source. The budget, the logger and the registerer may be nil.
+func NewWriter(store Store, source metric.Source, memory *budget.Budget, logger *slog.Logger, reg prometheus.Registerer) *Writer {
 	opts := func(name, help string) prometheus.CounterOpts {
 		return prometheus.CounterOpts{Name: name, Help: help, ConstLabels: prometheus.Labels{"protocol": source.String()}}
 	}
 	auto := promauto.With(reg)
 	return &Writer{
 		store: store, source: source, logger: cmp.Or(logger, slog.New(slog.DiscardHandler)),
-		refs: newRefCache(maxRefs), created: time.Now(),
+		refs: newRefCache(memory), created: time.Now(),
 		logRefusal:    rate.Sometimes{Interval: time.Minute},
 		pushes:        auto.NewCounter(opts("onset_push_requests_total", "Pushes that were admitted for decoding.")),
 		samples:       auto.NewCounter(opts("onset_push_samples_total", "Pushed samples that the store took, repeats included.")),

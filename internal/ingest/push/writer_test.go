@@ -35,7 +35,7 @@ func (rows namedRows) Name(row int) string { return rows[row] }
 
 func TestAnExpiredRefCostsOnlyItsBatch(t *testing.T) {
 	store := &pushtest.Store{}
-	writer := NewWriter(store, metric.OTLP, nil, nil)
+	writer := NewWriter(store, metric.OTLP, nil, nil, nil)
 	labelled := func(names ...string) (n int) {
 		request := writer.Begin()
 		defer request.Close()
@@ -65,8 +65,8 @@ func TestRefusalsAreCountedByPointAndNamed(t *testing.T) {
 		}[row.Series]
 	}}
 	registry := prometheus.NewPedanticRegistry()
-	NewWriter(store, metric.StatsD, nil, registry)
-	writer := NewWriter(store, metric.OTLP, nil, registry)
+	NewWriter(store, metric.StatsD, nil, nil, registry)
+	writer := NewWriter(store, metric.OTLP, nil, nil, registry)
 	request := writer.Begin()
 	require.NoError(t, request.Append(namedRows{"again", "twice", "old1", "old2", "fine"}))
 	require.Equal(t, "refused 2 points (1 invalid_point, 1 too_old): own: it is odd; old1: the time is before the retention period",

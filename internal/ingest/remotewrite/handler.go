@@ -81,7 +81,7 @@ func NewHandler(o Options) (*Handler, error) {
 			return nil, fmt.Errorf("unknown remote write message %q: use %s or %s", message, MessageV1, MessageV2)
 		}
 	}
-	h.writer = push.NewWriter(o.Store, metric.RemoteWrite, o.Logger, o.Registerer)
+	h.writer = push.NewWriter(o.Store, metric.RemoteWrite, o.Gate.Memory, o.Logger, o.Registerer)
 	h.replies = promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "onset_remote_write_replies_total",
 		Help: "Replies to remote write requests, by status code.",

@@ -89,7 +89,7 @@ func (s *scraper) noteRefusals(b *metric.Batch, stats page.Stats) error {
 			}
 		}
 	}
-	refused, reason := page.LimitRefusals(&b.Outcome)
+	refused, reason := b.Outcome.LimitRefusals()
 	if refused+stats.LeftOut == 0 {
 		return nil
 	}

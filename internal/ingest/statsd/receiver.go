@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/time/rate"
 
+	"github.com/onset-metrics/onset/internal/budget"
 	"github.com/onset-metrics/onset/internal/ingest/push"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -26,6 +27,7 @@ const (
 // Options configure a Server. Store is required.
 type Options struct {
 	Store      push.Store
+	Memory     *budget.Budget
 	Logger     *slog.Logger
 	Registerer prometheus.Registerer
 }
@@ -50,9 +52,9 @@ type receiver struct {
 func newReceiver(o Options, now int64) *receiver {
 	auto := promauto.With(o.Registerer)
 	r := &receiver{
-		writer:     push.NewWriter(o.Store, metric.StatsD, o.Logger, o.Registerer),
+		writer:     push.NewWriter(o.Store, metric.StatsD, o.Memory, o.Logger, o.Registerer),
 		logger:     cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
-		table:      newTable(maxTableBytes, now),
+		table:      newTable(int(min(maxTableBytes, o.Memory.Share(tablePercent))), now),
 		logBadLine: rate.Sometimes{First: 5, Interval: time.Minute},
 		lines: auto.NewCounter(prometheus.CounterOpts{
 			Name: "onset_statsd_lines_total", Help: "StatsD lines received.",

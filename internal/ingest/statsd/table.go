@@ -13,12 +13,13 @@ import (
 // What things are taken to cost in memory, and how much of it they may use together.
 const (
 	maxTableBytes = 256 << 20
+	tablePercent  = 15
 	seriesBytes   = 384
 	bucketBytes   = 32
 	memberBytes   = 24
 	datedBytes    = 128
-
-	maxAliases = 1 << 19
+	// The table has at most one alias for so many bytes of its limit.
+	bytesPerAlias = 512
 )
 
 // Times are in milliseconds.
@@ -187,7 +188,7 @@ func (t *table) find(r *reading) (*series, error) {
 		t.series[key] = s
 		t.keptBytes += size
 	}
-	if len(t.aliases) >= maxAliases {
+	if len(t.aliases) >= t.limit/bytesPerAlias {
 		clear(t.aliases)
 	}
 	t.aliases[alias], s.alias = s, alias

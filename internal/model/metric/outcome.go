@@ -42,3 +42,12 @@ func (o *Outcome) Refused() int {
 	}
 	return refused
 }
+
+// LimitRefusals returns how many rows a limit on new series kept out of the store, and the main reason.
+func (o *Outcome) LimitRefusals() (rows int, reason Reason) {
+	forSeries, forMemory := o.Counts[SeriesLimit], o.Counts[MemoryLimit]
+	if forMemory > forSeries {
+		return forSeries + forMemory, MemoryLimit
+	}
+	return forSeries + forMemory, SeriesLimit
+}

@@ -46,6 +46,7 @@ type Admitter struct {
 	Options
 	// newestAtOpen is the latest time that the store held when it was opened, or noTime.
 	newestAtOpen int64
+	openedAt     time.Time
 
 	// running is shared by the batches being written, and protects isClosed.
 	running  sync.RWMutex
@@ -60,7 +61,7 @@ type Admitter struct {
 
 // New returns an admitter for a store that has been replayed.
 func New(o Options) *Admitter {
-	a := &Admitter{Options: o, newestAtOpen: history.Stored(o.Catalog, o.Head).MaxTime}
+	a := &Admitter{Options: o, newestAtOpen: history.Stored(o.Catalog, o.Head).MaxTime, openedAt: o.Now()}
 	a.idle = make(chan *writer, 4*runtime.GOMAXPROCS(0))
 	a.limiter.init(o.Head, o.Limits, o.Logger)
 	return a

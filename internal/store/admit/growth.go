@@ -79,7 +79,12 @@ func (g *growth) admit(o origin, memory *budget.Budget, now time.Time) bool {
 }
 
 func (g *growth) isModest(o origin, memory *budget.Budget) bool {
-	// A flush or a query fills the memory for a moment, which should not cost a quiet job its few new series.
+	// A flush or a query fills the memory for a moment, which should not cost a healthy job its new series.
+	const healthyPercent = 2
+	if memory.LastingLevel() < budget.Tight && g.byJob[o.job] < memory.Share(healthyPercent) {
+		return true
+	}
+	// Even on a full server, a quiet job may replace a few series.
 	const tinyShare, tricklePercent = 2000, 1
 	if g.byJob[o.job] < memory.Limit()/tinyShare && g.whileFull < memory.Share(tricklePercent) {
 		return true

@@ -39,12 +39,18 @@ type limiter struct {
 // selectorCount is a limit with the number of active series that count towards it.
 type selectorCount struct {
 	metric.SelectorLimit
-	series atomic.Int64
+	series  atomic.Int64
+	awaited awaited
 }
 
 // applicant is what admit needs to know of a new series. Working it out takes no lock.
 type applicant struct {
 	isEssential bool
+	// asksFor is how many series there must be room for. The first new part of a classic histogram or summary
+	// asks for all, so that they get in together or not at all, and the others ask for none.
+	asksFor int
+	// hash is that of the labels, if the series has selectors.
+	hash uint64
 	// selectors holds the limits that the series matches, and refusedBy the one that is reached.
 	selectors []*selectorCount
 	refusedBy *selectorCount
@@ -59,15 +65,19 @@ func (l *limiter) init(h *head.Head, current *limits.Current, logger *slog.Logge
 	l.selectors.Store(new([]*selectorCount))
 }
 
-func (l *limiter) describe(named *metric.SeriesRow, source metric.Source) applicant {
-	a := applicant{isEssential: named.Essential}
+func (l *limiter) describe(named *metric.SeriesRow, source metric.Source, asksFor int) applicant {
+	a := applicant{isEssential: named.Essential, asksFor: asksFor}
 	for _, s := range *l.selectors.Load() {
 		if index.Matches(named.Labels, s.Matchers) {
 			a.selectors = append(a.selectors, s)
 		}
 	}
-	if l.limits.Memory.Level() >= budget.High {
+	if len(a.selectors) > 0 {
+		a.hash = named.Labels.Hash()
+	}
+	if asksFor > 0 && l.limits.Memory.Level() >= budget.High {
 		a.origin, a.hasOrigin = originOf(named, source), true
+		a.origin.bytes *= int64(asksFor)
 	}
 	return a
 }
@@ -81,17 +91,20 @@ func (l *limiter) admit(a *applicant, now time.Time) metric.Reason {
 	}
 	for _, s := range a.selectors {
 		s.series.Add(1)
+		delete(s.awaited.hashes, a.hash)
 	}
 	return metric.Ordinary
 }
 
 func (l *limiter) check(a *applicant, now time.Time) metric.Reason {
-	if limit := l.limits.Get().MaxSeries; limit > 0 && l.head.Len() >= limit {
+	needed := max(a.asksFor, 1)
+	if limit := l.limits.Get().MaxSeries; limit > 0 && l.head.Len()+needed > limit {
 		l.wasFull.Store(true)
 		return metric.SeriesLimit
 	}
 	for _, s := range a.selectors {
-		if s.series.Load() >= int64(s.MaxSeries) {
+		others, isAwaited := s.awaited.find(a.hash, now)
+		if !isAwaited && int(s.series.Load())+others+needed > s.MaxSeries {
 			a.refusedBy = s
 			return metric.SeriesLimit
 		}
@@ -136,7 +149,7 @@ func (a *Admitter) Recount(idleness head.Idleness) {
 		if i := slices.IndexFunc(old, isSame); i >= 0 {
 			counts = append(counts, old[i])
 		} else {
-			counts = append(counts, &selectorCount{SelectorLimit: limit})
+			counts = append(counts, &selectorCount{SelectorLimit: limit, awaited: a.findAwaited(limit.Matchers, idleness)})
 		}
 	}
 	l.selectors.Store(&counts)

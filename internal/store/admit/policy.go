@@ -3,7 +3,6 @@ package admit
 import (
 	"cmp"
 	"slices"
-	"sync/atomic"
 
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -15,8 +14,14 @@ import (
 // *policies has no rules.
 type policies struct {
 	rules []metric.StartRule
-	// known has, by slot, one more than the policy that the rules give, or 0 if they have not been asked.
-	known paged.Array[atomic.Uint32]
+	// known is by slot. An entry is for the writer that owns the series.
+	known paged.Array[knownPolicy]
+}
+
+// knownPolicy is what the rules gave one of the series that a slot has held.
+type knownPolicy struct {
+	incarnation uint32
+	policy      metric.StartPolicy
 }
 
 // SetStartRules replaces the rules for the samples to come. The first that fits a series decides, and
@@ -29,23 +34,16 @@ func (a *Admitter) SetStartRules(rules []metric.StartRule) {
 	}
 }
 
-// forget is called when a slot gets a new series.
-func (p *policies) forget(slot uint32) {
-	if p != nil {
-		p.known.Make(slot).Store(0)
-	}
-}
-
 func (w *writer) policyOfRow(row int) metric.StartPolicy {
 	at := w.rows[row]
 	if w.policies == nil || at.refusal != metric.Ordinary {
 		return w.batch.Policy
 	}
 	known := w.policies.known.Make(at.slot)
-	if known.Load() == 0 {
-		known.Store(uint32(w.policyByRules(at.slot)) + 1)
+	if incarnation := at.series.Incarnation(); known.incarnation != incarnation {
+		*known = knownPolicy{incarnation, w.policyByRules(at.slot)}
 	}
-	return cmp.Or(metric.StartPolicy(known.Load()-1), w.batch.Policy)
+	return cmp.Or(known.policy, w.batch.Policy)
 }
 
 func (w *writer) policyByRules(slot uint32) metric.StartPolicy {

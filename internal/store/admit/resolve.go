@@ -65,11 +65,15 @@ type creation struct {
 	rows       []int
 	applicants []applicant
 	refs       [head.CreateAtOnce]metric.Ref
+	// askedUntil is the row after the last that an applicant has asked for, and answer what it was told.
+	askedUntil int
+	answer     metric.Reason
 }
 
 // resolveLabels finds or creates the series that have no ref.
 func (w *writer) resolveLabels() {
 	b, c := w.batch, &w.creating
+	c.askedUntil = 0
 	for i := range b.Series {
 		named := &b.Series[i]
 		if w.rows[named.Row].series != nil {
@@ -85,7 +89,7 @@ func (w *writer) resolveLabels() {
 			continue
 		}
 		c.names, c.rows = append(c.names, name), append(c.rows, named.Row)
-		c.applicants = append(c.applicants, w.limiter.describe(named, b.Source))
+		c.applicants = append(c.applicants, w.limiter.describe(named, b.Source, w.askFor(named.Row)))
 		if len(c.names) == head.CreateAtOnce {
 			w.createSeries()
 		}
@@ -93,6 +97,22 @@ func (w *writer) resolveLabels() {
 	if len(c.names) > 0 {
 		w.createSeries()
 	}
+}
+
+// askFor returns how many series the new one of a row asks for: itself, and the unknown parts that follow it.
+func (w *writer) askFor(row int) int {
+	b, c := w.batch, &w.creating
+	if row < c.askedUntil {
+		return 0
+	}
+	series := 1
+	for row++; row < b.Len() && b.Kinds[row].Has(metric.Follows); row++ {
+		if w.rows[row].series == nil {
+			series++
+		}
+	}
+	c.askedUntil = row
+	return series
 }
 
 func (w *writer) setRef(row int, ref metric.Ref) {
@@ -107,7 +127,11 @@ func (w *writer) setRef(row int, ref metric.Ref) {
 func (w *writer) createSeries() {
 	c := &w.creating
 	w.Head.Create(c.names, c.refs[:], func(i int) bool {
-		refusal := w.limiter.admit(&c.applicants[i], w.now)
+		a, refusal := &c.applicants[i], c.answer
+		if a.asksFor > 0 || refusal == metric.Ordinary {
+			refusal = w.limiter.admit(a, w.now)
+		}
+		c.answer = refusal
 		w.rows[c.rows[i]].refusal = refusal
 		if refusal == metric.Ordinary {
 			w.batch.Outcome.NewSeries++
@@ -118,8 +142,6 @@ func (w *writer) createSeries() {
 		w.setRef(row, c.refs[i])
 		if c.refs[i] == 0 {
 			w.limiter.logRefusal(&c.applicants[i], w.rows[row].refusal, c.names[i].Labels)
-		} else {
-			w.policies.forget(head.SlotOf(c.refs[i]))
 		}
 	}
 	clear(c.names)

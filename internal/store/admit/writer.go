@@ -68,6 +68,7 @@ func (w *writer) write(b *metric.Batch) error {
 		return err
 	}
 	defer w.tx.End()
+	w.noteLaggards()
 	w.findRelabelling()
 	w.judgeNewcomers()
 
@@ -80,6 +81,17 @@ func (w *writer) write(b *metric.Batch) error {
 	w.closeTimelines()
 	w.reportProblems()
 	return nil
+}
+
+// noteLaggards keeps the series of a sender that is behind from being taken for stopped ones. They would
+// leave memory, and might not get back in.
+func (w *writer) noteLaggards() {
+	behind := w.now.Add(-time.Minute).UnixMilli()
+	for row, at := range w.batch.Times {
+		if at < behind && w.rows[row].series != nil {
+			w.Head.NoteHeard(w.rows[row].slot, w.now)
+		}
+	}
 }
 
 // isWorthKeeping is false after a huge batch, whose memory should not stay in the pool.

@@ -40,7 +40,7 @@ func (m *Merger) mergeBounds(set limits.Limits) mergeBounds {
 		b.bytes = min(b.bytes, free/2)
 	}
 	// A merge should not make the store refuse series. Small ones must go on even so, or blocks would pile up.
-	const leastPercent, mostPercent = 6, 60
+	const leastPercent, mostPercent = 10, 60
 	memory := m.Limits.Memory
 	b.memory = max(memory.Share(leastPercent), memory.Share(mostPercent)-memory.Used())
 	return b

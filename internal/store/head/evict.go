@@ -3,6 +3,7 @@ package head
 import (
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -29,27 +30,39 @@ func (h *Head) Evictions() uint64 { return h.eviction.count.Load() }
 
 // Idleness says which series have stopped.
 type Idleness struct {
-	// A series has stopped if it is stale or has no sample from SilentSince on.
+	// A series has stopped if it is stale or has no sample from SilentSince on, and none has arrived since then.
 	SilentSince int64
 	// A series with a sample from KeptSince on stays even if it is stale.
 	KeptSince int64
 }
 
-func (i Idleness) hasStopped(s *Series) bool {
-	switch {
+// NoteHeard says that a sample with an old time has just arrived for a series. Its sender is behind, not silent.
+func (h *Head) NoteHeard(slot uint32, now time.Time) { h.heard.Make(slot).Store(uint32(now.Unix())) }
+
+func (h *Head) wasHeardSince(slot uint32, millis int64) bool {
+	page := h.heard.Page(slot / pageSize)
+	if page == nil {
+		return false
+	}
+	second := int64(page[slot%pageSize].Load())
+	return second != 0 && second*1000 >= millis
+}
+
+func (h *Head) hasStopped(slot uint32, i Idleness) bool {
+	switch s := h.At(slot); {
 	case s.state&inUse == 0:
 		return false
 	case s.state&hasTime == 0:
 		return true
 	default:
-		return s.last.time < i.KeptSince && (s.EndedStale() || s.last.time < i.SilentSince)
+		return s.last.time < i.KeptSince && (s.EndedStale() || s.last.time < i.SilentSince && !h.wasHeardSince(slot, i.SilentSince))
 	}
 }
 
 // HasStopped reports whether a slot holds a series that has stopped.
 func (h *Head) HasStopped(slot uint32, idleness Idleness) bool {
 	defer h.lock(slot).Unlock()
-	return idleness.hasStopped(h.At(slot))
+	return h.hasStopped(slot, idleness)
 }
 
 // Evict removes the series that have stopped, and returns how many of those must stay because a generation
@@ -67,7 +80,7 @@ func (h *Head) Evict(idleness Idleness) (held int) {
 		lock := h.lock(first)
 		for slot := first; slot < first+CreateAtOnce; slot++ {
 			switch {
-			case !idleness.hasStopped(h.At(slot)):
+			case !h.hasStopped(slot, idleness):
 			case mustStay(slot):
 				held++
 			default:
@@ -76,7 +89,7 @@ func (h *Head) Evict(idleness Idleness) (held int) {
 		}
 		lock.Unlock()
 		if len(candidates) > 0 {
-			h.evictIf(candidates, func(slot uint32) bool { return idleness.hasStopped(h.At(slot)) && !mustStay(slot) })
+			h.evictIf(candidates, func(slot uint32) bool { return h.hasStopped(slot, idleness) && !mustStay(slot) })
 		}
 	}
 	h.recycle()

@@ -43,6 +43,8 @@ type Head struct {
 	valueTimes     paged.Array[int64]
 	pasts          paged.Array[*starts.Past]
 	exemplarHashes paged.Array[[]uint64]
+	// heard has the Unix second at which a series was last sent a sample with an old time.
+	heard paged.Array[atomic.Uint32]
 
 	metadata metadataTable
 	users    users

@@ -74,6 +74,9 @@ func (s *Series) NewestTime() int64 { return s.last.time }
 // HasValue reports whether the series has ever had a sample with a value.
 func (s *Series) HasValue() bool { return s.state&hasValue != 0 }
 
+// Incarnation tells the series from the others that its slot has held. It is not 0.
+func (s *Series) Incarnation() uint32 { return s.incarnation.Load() }
+
 // EndedStale reports whether the series' newest sample is a stale marker.
 func (s *Series) EndedStale() bool { return s.state&endedStale != 0 }
 

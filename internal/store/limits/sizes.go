@@ -33,7 +33,9 @@ var DefaultSizes = Sizes{
 
 const (
 	flushBytesPerSeries = 112
-	logBytesPerSeries   = 2048
+	// A series' second sample takes a cell of 64 bytes, and an early flush waits for that to fill.
+	earlyFlushBytesPerSeries = 72
+	logBytesPerSeries        = 2048
 	// However short of memory or disk the store is, it lets this much build up for each series. Flushing
 	// more often would mostly write the same index again.
 	minFlushBytesPerSeries, minLogBytesPerSeries = 24, 128
@@ -41,11 +43,15 @@ const (
 
 // FlushBytes is how much a generation of so many series may grow before it is flushed.
 func (c *Current) FlushBytes(series int64) int64 {
-	const usualPercent, shortPercent = 12, 3
-	if c.Memory.Level() >= budget.High {
-		return max(min(c.Sizes.MinFlushBytes, c.Memory.Share(shortPercent)), minFlushBytesPerSeries*series)
+	const usualPercent, shortPercent, urgentFromPercent = 12, 3, 80
+	percent, perSeries := int64(usualPercent), int64(flushBytesPerSeries)
+	switch {
+	case c.Memory.Used() >= c.Memory.Share(urgentFromPercent):
+		percent, perSeries = shortPercent, minFlushBytesPerSeries
+	case c.Memory.Level() >= budget.High:
+		percent, perSeries = shortPercent, earlyFlushBytesPerSeries
 	}
-	return max(min(c.Sizes.MinFlushBytes, c.Memory.Share(usualPercent)), flushBytesPerSeries*series)
+	return max(min(c.Sizes.MinFlushBytes, c.Memory.Share(percent)), perSeries*series)
 }
 
 // RefusalBytes is the memory of unflushed samples, for so many series, at which more are refused. Only

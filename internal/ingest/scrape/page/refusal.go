@@ -39,18 +39,9 @@ type leavingOut struct {
 	hasEnoughProbes bool
 }
 
-// LimitRefusals returns how many rows a limit on new series kept out of the store, and the main reason.
-func LimitRefusals(outcome *metric.Outcome) (rows int, reason metric.Reason) {
-	forSeries, forMemory := outcome.Counts[metric.SeriesLimit], outcome.Counts[metric.MemoryLimit]
-	if forMemory > forSeries {
-		return forSeries + forMemory, metric.MemoryLimit
-	}
-	return forSeries + forMemory, metric.SeriesLimit
-}
-
 // learnRefusals follows a page that was stored.
 func (r *Reader) learnRefusals(outcome *metric.Outcome) {
-	rows, reason := LimitRefusals(outcome)
+	rows, reason := outcome.LimitRefusals()
 	if rows == 0 {
 		r.refusal.retryAt = 0
 		return
