@@ -132,8 +132,14 @@ func (w *writer) loaded(slot uint32) *head.Series {
 const maxValueless = 4096
 
 func (w *writer) load(slot uint32, series *head.Series) {
+	var h history.History
+	if line := w.timelines[slot]; line != nil {
+		h = line.history() // Late samples can make a series load again and again.
+	} else {
+		h = w.history(slot)
+	}
 	var newest, previous *metric.Sample
-	if h := w.history(slot); len(h) > 0 {
+	if len(h) > 0 {
 		newest, previous = lastSamples(h)
 	}
 	hadValue := series.HasValue()
