@@ -136,7 +136,8 @@ func (s scenario) run(ctx context.Context, l *lab, names []string, rounds int, a
 		}
 		err := measure(servers)
 		for _, srv := range servers {
-			if srv.discard(); err == nil && len(srv.figures) > 0 {
+			srv.discard()
+			if err == nil && len(srv.figures) > 0 {
 				log.Println(s.name, srv.name, srv.figures)
 				all.add(s.name, srv.name, srv.figures)
 			}

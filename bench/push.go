@@ -88,7 +88,8 @@ func (l load) encode(seriesCount, passes int) *pushes {
 			if labels[1] == firstFamily && pass == passes-1 {
 				p.lastFamily += s.samples[l.samplesPerSeries-1].value
 			}
-			if batches[pass] = append(batches[pass], s); len(batches[pass])*l.samplesPerSeries == samplesPerRequest {
+			batches[pass] = append(batches[pass], s)
+			if len(batches[pass])*l.samplesPerSeries == samplesPerRequest {
 				p.passes[pass], batches[pass] = append(p.passes[pass], l.protocol.encode(batches[pass])), batches[pass][:0]
 			}
 		}

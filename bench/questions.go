@@ -62,7 +62,8 @@ func (e *examiner) askInTurns(servers []*server, q question, figureName string) 
 			began := time.Now()
 			reply, err := s.get(q.path)
 			took := time.Since(began)
-			if times[s], spent[s] = append(times[s], took.Seconds()*1000), spent[s]+took; err != nil || !checked {
+			times[s], spent[s] = append(times[s], took.Seconds()*1000), spent[s]+took
+			if err != nil || !checked {
 				return err
 			}
 			return e.compare(q, reply)

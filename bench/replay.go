@@ -52,18 +52,21 @@ func (p *replay) add(host int, recorded []recordedSeries, as shape) {
 			s := series{labels: labels}
 			for scrape := pass * scrapesPerPass; scrape < (pass+1)*scrapesPerPass; scrape++ {
 				current := sample{start: previous.start, time: began + int64(scrape*pushInterval)}
-				if current.value = r.Values[(scrape+host*recordedScrapes/p.hosts)%recordedScrapes]; math.IsNaN(current.value) {
+				current.value = r.Values[(scrape+host*recordedScrapes/p.hosts)%recordedScrapes]
+				if math.IsNaN(current.value) {
 					continue
 				}
 				if current.value < previous.value {
 					current.start, previous.value = current.time-pushInterval/2, 0
 				}
 				s.add(as, previous, current)
-				if previous = current; host == 0 {
+				previous = current
+				if host == 0 {
 					p.firstHost.add(current.time, s.samples[len(s.samples)-1].value)
 				}
 			}
-			if p.samples += len(s.samples); len(s.samples) > 0 {
+			p.samples += len(s.samples)
+			if len(s.samples) > 0 {
 				batches[pass] = append(batches[pass], s)
 			}
 		}

@@ -44,7 +44,8 @@ func (r *results) print(servers []string) {
 				cells = append(cells, "")
 				continue
 			}
-			if cells = append(cells, rounded(median(values))); server == onset {
+			cells = append(cells, rounded(median(values)))
+			if server == onset {
 				own = median(values)
 			} else {
 				peers = append(peers, median(values))

@@ -25,7 +25,8 @@ type shape struct{ starts, delta bool }
 
 // add appends a counter's sample in the given shape. It follows one of the same start.
 func (s *series) add(as shape, previous, current sample) {
-	if s.delta = as.delta; as.delta {
+	s.delta = as.delta
+	if as.delta {
 		current.start, current.value = previous.time, current.value-previous.value
 	}
 	if !as.starts {
@@ -122,7 +123,8 @@ func encodeOTLP(all []series) []byte {
 			}
 		}
 		for _, at := range s.samples {
-			if point = point[:0]; at.start != 0 {
+			point = point[:0]
+			if at.start != 0 {
 				point = point.fixed(2, uint64(at.start*1e6))
 			}
 			point = append(point.fixed(3, uint64(at.time*1e6)).fixed(4, math.Float64bits(at.value)), attributes...)

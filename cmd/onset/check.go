@@ -88,7 +88,8 @@ func parserFlag(command *kingpin.CmdClause) func() parser.Parser {
 }
 
 func (c *cli) printReport(r *check.Report) error {
-	if r.Print(c.stdout); r.Errors() > 0 {
+	r.Print(c.stdout)
+	if r.Errors() > 0 {
 		return loggedError{errors.New(r.File + " is not valid")}
 	}
 	return nil

@@ -50,7 +50,8 @@ func workingFeatureNames() string {
 func (s *serveCommand) enableFeatures(logger *slog.Logger) {
 	seen := map[string]bool{"": true}
 	for name := range strings.SplitSeq(strings.Join(s.features, ","), ",") {
-		if name = strings.TrimSpace(name); seen[name] {
+		name = strings.TrimSpace(name)
+		if seen[name] {
 			continue
 		}
 		seen[name] = true

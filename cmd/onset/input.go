@@ -79,7 +79,8 @@ func (f *httpFlags) readMetrics(ctx context.Context, name, format string) (file 
 		return file, couldNotRun(fmt.Errorf("there is no file %s, and a URL must begin with http:// or https://", redact.Text(name)))
 	}
 	file.Name, file.Data, err = readInput(ctx, name)
-	if file.Format = metricsfile.Format(format); format == "" {
+	file.Format = metricsfile.Format(format)
+	if format == "" {
 		file.Format = metricsfile.Detect(file.Data)
 	}
 	return file, err

@@ -79,7 +79,8 @@ func (c *cli) run(ctx context.Context, args []string) int {
 		fmt.Fprintf(c.stderr, "onset: %v\nTry onset --help.\n", err)
 		return exitUsage
 	}
-	if err = c.actions[command](ctx); err == nil {
+	err = c.actions[command](ctx)
+	if err == nil {
 		return 0
 	}
 	if !errors.As(err, new(loggedError)) {

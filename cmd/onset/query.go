@@ -81,7 +81,8 @@ func (q *question) prepare(ctx context.Context) (*client.Client, error) {
 		if saved, err = textfile.CleanUTF8(saved); err != nil {
 			return nil, err
 		}
-		if q.text = strings.TrimRight(string(saved), " \t\n"); q.text == "" {
+		q.text = strings.TrimRight(string(saved), " \t\n")
+		if q.text == "" {
 			return nil, errors.New("the query is empty")
 		}
 	}

@@ -22,7 +22,8 @@ func readFile(path string) (f file, err error) {
 	if err != nil {
 		return f, err
 	}
-	if f.mode = 0o644; info.Mode()&0o100 != 0 {
+	f.mode = 0o644
+	if info.Mode()&0o100 != 0 {
 		f.mode = 0o755
 	}
 	f.content, err = os.ReadFile(path)

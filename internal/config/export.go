@@ -38,7 +38,8 @@ type remoteWriteSection struct {
 func (o *Onset) resolveExport(doc *document, defaults Defaults) error {
 	o.MaxLogBytes = int64(defaultMaxLogSize)
 	if size := doc.onset.MaxLogSize; size != nil {
-		if o.MaxLogBytes = int64(*size); *size < 0 {
+		o.MaxLogBytes = int64(*size)
+		if *size < 0 {
 			return doc.errorAt(errors.New("must not be negative; 0 means no limit"), "onset", "max_log_size")
 		}
 	}
@@ -73,7 +74,8 @@ func (s remoteWriteSection) resolve(entry *promconfig.RemoteWriteConfig, default
 	}
 	maxAge := defaultZeroMaxAge
 	if s.ZeroMaxAge != nil {
-		if maxAge = time.Duration(*s.ZeroMaxAge); maxAge <= 0 {
+		maxAge = time.Duration(*s.ZeroMaxAge)
+		if maxAge <= 0 {
 			return fail("zero_injection_max_age", "must be above 0")
 		}
 	}

@@ -37,7 +37,8 @@ type input struct {
 // newEvaluation selects at once, as some queriers want all selections before the first read.
 func newEvaluation(ctx context.Context, q *query, p *plan, source storage.Querier, hints storage.SelectHints) *evaluation {
 	hints.Start = p.call.ReadsFrom(hints.Start)
-	if hints.Range, hints.Func = p.call.Range.Milliseconds(), p.call.Function.Name; p.call.Function == kernel.Selector {
+	hints.Range, hints.Func = p.call.Range.Milliseconds(), p.call.Function.Name
+	if p.call.Function == kernel.Selector {
 		hints.Range, hints.Func = 0, p.fold.op.String()
 	}
 	p.call.Mint, p.call.Maxt = hints.Start, hints.End

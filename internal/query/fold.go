@@ -94,7 +94,8 @@ func (w *worker) finishPart(g *group, index int, part *aggregate) error {
 	}
 	whole := g.parts[0]
 	defer aggregates.Put(whole)
-	if g.first = whole.first; g.first < 0 {
+	g.first = whole.first
+	if g.first < 0 {
 		return nil
 	}
 	// The result has the labels of a member, from which the general engine takes the group's.

@@ -60,7 +60,8 @@ func (q *query) planCall(call *parser.Call, path []parser.Node) *plan {
 	}
 	quantile := &parser.NumberLiteral{}
 	if function.TakesQuantile {
-		if quantile, ok = call.Args[0].(*parser.NumberLiteral); !ok || !(quantile.Val >= 0 && quantile.Val <= 1) {
+		quantile, ok = call.Args[0].(*parser.NumberLiteral)
+		if !ok || !(quantile.Val >= 0 && quantile.Val <= 1) {
 			return nil
 		}
 	}

@@ -32,7 +32,8 @@ func checkOperations(text string, limit int) error {
 		case item.Typ == parser.EOF, item.Typ == parser.ERROR:
 			return nil
 		case item.Typ.IsOperator(), item.Typ == parser.LEFT_PAREN, item.Typ == parser.LEFT_BRACKET:
-			if count++; count > limit {
+			count++
+			if count > limit {
 				return parser.ParseErrors{{
 					PositionRange: posrange.PositionRange{Start: item.Pos, End: item.Pos + 1}, Query: text,
 					Err: fmt.Errorf("the query may have at most %d operators and brackets", limit),

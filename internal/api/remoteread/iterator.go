@@ -55,7 +55,8 @@ func (it *runIterator) AtFloatHistogram(dst *histogram.FloatHistogram) (int64, *
 		dst = &histogram.FloatHistogram{}
 	}
 	// A hint was judged against a sample that need not be the previous one here.
-	if it.run.Histograms[it.at].AsFloat().CopyTo(dst); dst.CounterResetHint != histogram.GaugeType {
+	it.run.Histograms[it.at].AsFloat().CopyTo(dst)
+	if dst.CounterResetHint != histogram.GaugeType {
 		dst.CounterResetHint = histogram.UnknownCounterReset
 	}
 	return it.AtT(), dst

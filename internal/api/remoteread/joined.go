@@ -53,7 +53,8 @@ func (s *joinedSeries) Read(dst *metric.Run, mint, maxt int64) error {
 	for i, j := 0, 0; i < local.Len() || j < remote.Len(); {
 		if j == remote.Len() || i < local.Len() && local.Times[i] <= remote.Times[j] {
 			sample := local.At(i)
-			if dst.Append(&sample); !sample.IsStale() {
+			dst.Append(&sample)
+			if !sample.IsStale() {
 				previous, hasPrevious = sample, true
 			}
 			i++

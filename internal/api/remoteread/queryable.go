@@ -159,7 +159,8 @@ func (q *querier) fetch(ctx context.Context, hints storage.SelectHints, matchers
 	}
 	found := make(reply, len(pieces))
 	for key, same := range pieces {
-		if found[key] = same[0]; len(same) > 1 {
+		found[key] = same[0]
+		if len(same) > 1 {
 			found[key] = storage.ChainedSeriesMerge(same...)
 		}
 	}

@@ -64,7 +64,8 @@ func NewNode(o Options) *Node {
 // SetExternalLabels sets the labels that tell this node's series from those of the others.
 func (n *Node) SetExternalLabels(external labels.Labels) error {
 	// A variable that is not set leaves a label empty.
-	if external = external.WithoutEmpty(); external.IsEmpty() {
+	external = external.WithoutEmpty()
+	if external.IsEmpty() {
 		return errors.New(`global.external_labels must name this node's shard, as in {shard: "0"}: without it Thanos keeps the answer of only one node`)
 	}
 	n.external.Store(&external)

@@ -143,7 +143,8 @@ func asMatrix(value parser.Value) promql.Matrix {
 	case promql.Vector:
 		matrix := make(promql.Matrix, len(value))
 		for i, s := range value {
-			if matrix[i].Metric = s.Metric; s.H != nil {
+			matrix[i].Metric = s.Metric
+			if s.H != nil {
 				matrix[i].Histograms = []promql.HPoint{{T: s.T, H: s.H}}
 			} else {
 				matrix[i].Floats = []promql.FPoint{{T: s.T, F: s.F}}

@@ -41,7 +41,8 @@ func (d *Definition) outputShape(labelNames []string) shape {
 	s, absent := shape{}, []condition{newCondition("", true)}
 	inputs := d.inputShape()
 	for _, label := range labelNames {
-		if s[label] = inputs[label]; !d.Keeps(label) && label != model.BucketLabel {
+		s[label] = inputs[label]
+		if !d.Keeps(label) && label != model.BucketLabel {
 			s[label] = absent
 		}
 	}

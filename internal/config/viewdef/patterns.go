@@ -50,7 +50,8 @@ func satisfiable(conditions []condition) bool {
 	seen := map[string]bool{}
 	for stack := []threads{first}; len(stack) > 0; {
 		at := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; at.accepted(conditions) || steps > maxSearch {
+		stack = stack[:len(stack)-1]
+		if at.accepted(conditions) || steps > maxSearch {
 			return true
 		}
 		for _, r := range alphabet {
@@ -113,7 +114,8 @@ func (t threads) step(conditions []condition, r rune) threads {
 				next[i] = append(next[i], inst.Out)
 			}
 		}
-		if next[i] = c.follow(next[i]); c.wanted && len(next[i]) == 0 {
+		next[i] = c.follow(next[i])
+		if c.wanted && len(next[i]) == 0 {
 			return nil
 		}
 	}
@@ -126,7 +128,8 @@ func (c condition) follow(pending []uint32) (reached []uint32) {
 	seen := map[uint32]bool{}
 	for len(pending) > 0 {
 		pc := pending[len(pending)-1]
-		if pending = pending[:len(pending)-1]; seen[pc] {
+		pending = pending[:len(pending)-1]
+		if seen[pc] {
 			continue
 		}
 		seen[pc] = true

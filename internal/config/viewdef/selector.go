@@ -66,7 +66,8 @@ func isNegative(m *labels.Matcher) bool {
 func SplitPart(series labels.Labels) (family, suffix string) {
 	name := series.Get(model.MetricNameLabel)
 	if i := strings.LastIndexByte(name, '_'); i > 0 {
-		if suffix = name[i:]; suffix == CountSuffix || suffix == SumSuffix || suffix == BucketSuffix && series.Has(model.BucketLabel) {
+		suffix = name[i:]
+		if suffix == CountSuffix || suffix == SumSuffix || suffix == BucketSuffix && series.Has(model.BucketLabel) {
 			return name[:i], suffix
 		}
 	}

@@ -133,7 +133,8 @@ func (a *account) report(message string, err error) {
 	text = strings.ToValidUTF8(text[:min(len(text), maxErrorBytes)], "")
 	a.update(func() {
 		a.counts.LastError, a.counts.LastErrorTime = text, time.Now()
-		if due = time.Since(a.logged[message]) >= repeatAfter; due {
+		due = time.Since(a.logged[message]) >= repeatAfter
+		if due {
 			a.logged[message] = time.Now()
 		}
 	})

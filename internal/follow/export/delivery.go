@@ -73,7 +73,8 @@ func (d *delivery) start() {
 }
 
 func (d *delivery) close() {
-	if d.protocol.Close(); d.progress != nil {
+	d.protocol.Close()
+	if d.progress != nil {
 		d.progress.close()
 	}
 }
@@ -110,7 +111,8 @@ func (d *delivery) status() Status {
 func (d *delivery) open() bool {
 	for d.progress == nil {
 		var err error
-		if d.progress, err = openProgress(d.log, d.followerNames()); err != nil && !d.waitAfter(d.waiting, storeRetry, err) {
+		d.progress, err = openProgress(d.log, d.followerNames())
+		if err != nil && !d.waitAfter(d.waiting, storeRetry, err) {
 			return false
 		}
 	}
@@ -133,7 +135,8 @@ func (d *delivery) run() {
 		}
 		p := d.progress
 		p.delivered, p.note.Bytes = read.end, p.note.Bytes+read.bytes
-		if d.saved(p.saveMark()); p.stateIsDue() {
+		d.saved(p.saveMark())
+		if p.stateIsDue() {
 			d.saved(p.saveState(d.protocol))
 		}
 		d.account.stands(p)

@@ -17,7 +17,8 @@ func (n Namer) Name(given, address string) string {
 		return given
 	}
 	name := digest(publicURL(address))[:6]
-	if n[name]++; n[name] > 1 {
+	n[name]++
+	if n[name] > 1 {
 		return fmt.Sprintf("%s-%d", name, n[name])
 	}
 	return name

@@ -59,7 +59,8 @@ func (d *delivery) settle(request Request, depth int) (refused int, ok bool) {
 	}
 	for _, part := range parts {
 		n, ok := d.settle(part, depth+1)
-		if refused += n; !ok {
+		refused += n
+		if !ok {
 			return refused, false
 		}
 	}
@@ -72,7 +73,8 @@ func (d *delivery) sendUntilAnswered(request Request) (reply Reply, ok bool) {
 	longest := max(d.MaxBackoff, backoff)
 	for attempt := 0; d.working.Err() == nil; attempt++ {
 		reply = d.protocol.Send(d.working, request)
-		if d.account.attempted(reply); reply.Outcome != Retry {
+		d.account.attempted(reply)
+		if reply.Outcome != Retry {
 			// Being stopped may look like a refusal, and must lose nothing.
 			return reply, reply.Outcome == Delivered || d.working.Err() == nil
 		}

@@ -71,7 +71,8 @@ func (m *Manager) advance(ctx context.Context) error {
 			if points := v.cutNext(due, now); len(points) > 0 {
 				m.state.Outbox, m.unsaved = append(m.state.Outbox, points...), true
 			}
-			if v.account.seriesOut = v.seriesOut(); len(m.state.Outbox) >= outboxPoints {
+			v.account.seriesOut = v.seriesOut()
+			if len(m.state.Outbox) >= outboxPoints {
 				if err := m.deliver(); err != nil {
 					return err
 				}
@@ -118,7 +119,8 @@ func (m *Manager) read(ctx context.Context) error {
 		for i := range record.Entries {
 			e := &record.Entries[i]
 			for _, in := range m.inputsOf(e.Series) {
-				if in.take(e, now); e.Sample.Time < m.backlog.outageEnd {
+				in.take(e, now)
+				if e.Sample.Time < m.backlog.outageEnd {
 					m.backlog.extend(now)
 				}
 			}

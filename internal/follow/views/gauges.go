@@ -76,7 +76,8 @@ func (g *gauges) current(c *closing) (live []reading) {
 	var newest int64
 	for _, id := range slices.Sorted(maps.Keys(g.Inputs)) {
 		in := g.Inputs[id]
-		if in.Open.drain(c.through, in.Last.update); in.Last.Time != 0 && !promvalue.IsStaleNaN(in.Last.Value) {
+		in.Open.drain(c.through, in.Last.update)
+		if in.Last.Time != 0 && !promvalue.IsStaleNaN(in.Last.Value) {
 			live, newest = append(live, in.Last), max(newest, in.Last.Time)
 		}
 	}

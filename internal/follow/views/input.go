@@ -164,7 +164,8 @@ func (in *input) outputLabels(k kind) labels.Labels {
 	})
 	name := def.Rename(ls.Get(model.MetricNameLabel))
 	if k == classicKind {
-		if name = strings.TrimSuffix(name, in.suffix); in.suffix == viewdef.BucketSuffix {
+		name = strings.TrimSuffix(name, in.suffix)
+		if in.suffix == viewdef.BucketSuffix {
 			b.Del(model.BucketLabel)
 		}
 	}

@@ -49,7 +49,8 @@ func settleClashes(points []outputPoint, lost func(*group, labels.Labels)) []out
 				if r.isStale() != stale {
 					return false
 				}
-				if key = r.Labels.Bytes(key); !taken[string(key)] {
+				key = r.Labels.Bytes(key)
+				if !taken[string(key)] {
 					taken[string(key)] = true
 					return false
 				}
@@ -79,7 +80,8 @@ func fillBatch(b *metric.Batch, points []outputPoint) int {
 			if !r.isStale() {
 				series.Metadata = p.Metadata
 			}
-			if b.Series = append(b.Series, series); !r.Histogram.IsZero() {
+			b.Series = append(b.Series, series)
+			if !r.Histogram.IsZero() {
 				b.Histograms = append(b.Histograms, metric.HistogramRow{Row: series.Row, Histogram: r.Histogram})
 			}
 		}

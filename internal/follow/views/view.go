@@ -65,7 +65,8 @@ type arrival struct {
 func (in *input) take(e *metric.Entry, now int64) {
 	v, telling := in.view, &e.Sample
 	if telling.IsStale() {
-		if telling = e.Previous; telling == nil {
+		telling = e.Previous
+		if telling == nil {
 			return
 		}
 	}
@@ -75,7 +76,8 @@ func (in *input) take(e *metric.Entry, now int64) {
 		return
 	}
 	if g := in.group; g == nil || g.Merger == nil || g.Kind != k {
-		if in.group = v.groupOf(in, k, !e.Sample.IsStale()); in.group == nil {
+		in.group = v.groupOf(in, k, !e.Sample.IsStale())
+		if in.group == nil {
 			return
 		}
 		in.group.describe(in, guessed)
@@ -101,7 +103,8 @@ func (in *input) keepAlive(e *metric.Entry) {
 	if in.counted != end {
 		in.counted, v.heard[in.id] = end, max(v.heard[in.id], t+patience, end)
 	}
-	if v.account.samples++; t <= v.Written && e.Arrival != metric.Amended {
+	v.account.samples++
+	if t <= v.Written && e.Arrival != metric.Amended {
 		v.account.late++
 	}
 }

@@ -186,7 +186,8 @@ func (l *list) next() []byte {
 	for len(*l) > 0 {
 		var item []byte
 		item, *l, _ = bytes.Cut(*l, []byte(","))
-		if item = bytes.TrimSpace(item); len(item) > 0 {
+		item = bytes.TrimSpace(item)
+		if len(item) > 0 {
 			return item
 		}
 	}

@@ -136,7 +136,8 @@ func (l *lexer) series(into *Series) error {
 		// Prometheus makes the blanks before a name part of it.
 		into.Name = borrow(l.text[first:end])
 	}
-	if l.skipBlanks(); l.skip("{") {
+	l.skipBlanks()
+	if l.skip("{") {
 		return l.labels(into, false)
 	}
 	l.at = end
@@ -146,7 +147,8 @@ func (l *lexer) series(into *Series) error {
 // labels reads from after an opening brace through the closing one.
 func (l *lexer) labels(into *Series, needsName bool) error {
 	for count := 0; ; count++ {
-		if l.skipBlanks(); l.skip("}") {
+		l.skipBlanks()
+		if l.skip("}") {
 			if needsName {
 				return errors.New("the series has no metric name")
 			}
@@ -162,13 +164,15 @@ func (l *lexer) labels(into *Series, needsName bool) error {
 		}
 		l.skipBlanks()
 		if c := l.peek(); needsName && inQuotes && (c == ',' || c == '}') {
-			if needsName = false; into != nil {
+			needsName = false
+			if into != nil {
 				into.Name = unescape(name)
 			}
 		} else if err := l.labelValue(into, name); err != nil {
 			return err
 		}
-		if l.skipBlanks(); !l.skip(",") && !l.classic && l.peek() != '}' {
+		l.skipBlanks()
+		if !l.skip(",") && !l.classic && l.peek() != '}' {
 			return errors.New("expected a comma or } after a label")
 		}
 	}
@@ -176,7 +180,8 @@ func (l *lexer) labels(into *Series, needsName bool) error {
 
 func (l *lexer) labelValue(into *Series, name []byte) error {
 	equals := l.skip("=")
-	if l.skipBlanks(); !equals || l.peek() != '"' {
+	l.skipBlanks()
+	if !equals || l.peek() != '"' {
 		return fmt.Errorf("expected = and a value in quotes after the label %s", quote(name))
 	}
 	value, err := l.quoted()
@@ -229,7 +234,8 @@ func (l *lexer) comment() (d declared, err error) {
 	if !l.classic && l.peek() != ' ' && l.peek() != '\n' {
 		return d, errors.New("expected a space after the metric name")
 	}
-	if d.text = l.restOfLine(); len(d.text) > 0 {
+	d.text = l.restOfLine()
+	if len(d.text) > 0 {
 		d.text = d.text[1:]
 	}
 	return d, nil

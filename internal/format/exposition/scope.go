@@ -66,7 +66,8 @@ func (s *Scope) declareText(key []byte) error {
 	}
 	if name := unescape(d.name); name != s.Family.Name {
 		*s = s.After(name)
-		if s.Family = (Family{Name: strings.Clone(name), Type: model.MetricTypeUnknown}); name == s.lastTyped {
+		s.Family = (Family{Name: strings.Clone(name), Type: model.MetricTypeUnknown})
+		if name == s.lastTyped {
 			s.Family.Type = s.lastType
 		}
 	}

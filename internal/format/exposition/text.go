@@ -28,7 +28,8 @@ func (s *Scanner) nextLine(expect []byte) (bool, error) {
 			return false, nil
 		case first == '#':
 			var declared declared
-			if declared, err = line.comment(); err == nil && declared.keyword == "" {
+			declared, err = line.comment()
+			if err == nil && declared.keyword == "" {
 				s.at = line.at
 				continue
 			}
@@ -47,7 +48,8 @@ func (s *Scanner) nextLine(expect []byte) (bool, error) {
 }
 
 func (s *Scanner) sampleLine(line *lexer, expect []byte) error {
-	if line.at = s.at; !line.skipKey(expect) {
+	line.at = s.at
+	if !line.skipKey(expect) {
 		if err := line.series(nil); err != nil {
 			return err
 		}
@@ -83,7 +85,8 @@ func (s *Scanner) classicValue(line *lexer) error {
 		return err
 	}
 	var at stamp
-	if line.skipBlanks(); line.peek() != '\n' {
+	line.skipBlanks()
+	if line.peek() != '\n' {
 		word := line.word()
 		if at.time, err = strconv.ParseInt(borrow(word), 10, 64); err != nil {
 			return fmt.Errorf("expected a time in milliseconds, not %s", quote(word))
@@ -157,7 +160,8 @@ func (l *lexer) exemplars(dst []Exemplar, of int) (_ []Exemplar, err error) {
 		if err = l.labels(nil, false); err != nil {
 			return dst, fmt.Errorf("in an exemplar: %w", err)
 		}
-		if e.Labels = l.text[first:l.at]; !l.skip(" ") {
+		e.Labels = l.text[first:l.at]
+		if !l.skip(" ") {
 			return dst, errors.New("expected a space and a value after the exemplar's labels")
 		}
 		if e.Value, err = l.value(); err != nil {

@@ -172,7 +172,8 @@ func init() {
 // All other readers rely on it: they look for no errors, and pdata recurses without a limit.
 func (m *Message) Check(b []byte, nesting int) error {
 	if m.nests {
-		if nesting++; nesting > MaxNesting {
+		nesting++
+		if nesting > MaxNesting {
 			return ErrTooDeep
 		}
 	}

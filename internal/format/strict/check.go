@@ -70,7 +70,8 @@ func (c *checker) report(line int, warning bool, format string, args ...any) {
 	if warning {
 		count = &c.warnings
 	}
-	if *count++; *count > MaxProblems {
+	*count++
+	if *count > MaxProblems {
 		return
 	}
 	message := fmt.Sprintf(format, args...)

@@ -38,7 +38,8 @@ func (c *cursor) composite() *point {
 }
 
 func (c *cursor) list(item func()) {
-	if c.need("["); c.take("]") {
+	c.need("[")
+	if c.take("]") {
 		return
 	}
 	for item(); c.take(","); {

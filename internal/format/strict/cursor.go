@@ -144,7 +144,8 @@ func (c *cursor) escaped(inQuotes bool) string {
 // labels reads from after an opening brace through the closing one. If name is not nil, the
 // metric's name must be among them.
 func (c *cursor) labels(name *string) (list []labels.Label) {
-	if c.blanks(); name == nil && c.take("}") {
+	c.blanks()
+	if name == nil && c.take("}") {
 		return nil
 	}
 	for c.err == nil {
@@ -160,7 +161,8 @@ func (c *cursor) labels(name *string) (list []labels.Label) {
 		}
 		c.blanks()
 		comma := c.take(",")
-		if c.blanks(); (!comma || c.format == exposition.Text) && c.take("}") {
+		c.blanks()
+		if (!comma || c.format == exposition.Text) && c.take("}") {
 			break
 		}
 		if !comma {

@@ -81,7 +81,8 @@ func (c *checker) declare(keyword, name, content string) {
 		c.fail("%.200q already has a %s on line %d", name, keyword, first)
 		return
 	}
-	if f.declared[keyword] = c.line; f.settled {
+	f.declared[keyword] = c.line
+	if f.settled {
 		c.fail("the %s of %.200q must come before its samples", keyword, name)
 		return
 	}

@@ -69,7 +69,8 @@ func (c *cursor) comment() (keyword, name, content string) {
 	c.separator("the " + strings.ToLower(keyword))
 	if keyword == "HELP" {
 		// The grammar of 1.0 is that of 2.0, but its test suite has a valid page with bare quotes.
-		if content = c.escaped(c.format == exposition.OpenMetrics2); c.rest != "" {
+		content = c.escaped(c.format == exposition.OpenMetrics2)
+		if c.rest != "" {
 			c.failf(`a double quote in help must be written as \"`)
 		}
 		return keyword, name, content

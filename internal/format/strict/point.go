@@ -89,7 +89,8 @@ func (c *checker) checkWhole(p *point) {
 		return
 	}
 	if p.native != nil {
-		if c.checkNative(p); len(p.parts) == 0 {
+		c.checkNative(p)
+		if len(p.parts) == 0 {
 			return
 		}
 	}
@@ -127,7 +128,8 @@ func (c *checker) checkNative(p *point) {
 	total := h.ZeroCount
 	for _, counts := range [...][]float64{h.NegativeBuckets, h.PositiveBuckets} {
 		for i, n := range counts {
-			if total += n; p.kind == model.MetricTypeGaugeHistogram {
+			total += n
+			if p.kind == model.MetricTypeGaugeHistogram {
 				counts[i] = math.Abs(n) // It may be negative, which Validate does not know.
 			}
 		}

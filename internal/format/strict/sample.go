@@ -132,7 +132,8 @@ func (c *checker) checkExtras(s *sample, suffix string) {
 		c.warn("exemplars are meant for counters and histograms")
 	}
 	for _, e := range s.exemplars {
-		if c.checkLabels(e.labels); first && !ExemplarFits(labels.New(e.labels...)) {
+		c.checkLabels(e.labels)
+		if first && !ExemplarFits(labels.New(e.labels...)) {
 			c.fail("the labels of an exemplar must not exceed %d characters", exemplar.ExemplarMaxLabelSetLength)
 		}
 	}
@@ -283,7 +284,8 @@ func (c *checker) closePoint(m *metricState) {
 	if m.point == nil {
 		return
 	}
-	if c.checkParts(m.point); !m.excused {
+	c.checkParts(m.point)
+	if !m.excused {
 		c.checkWhole(m.point)
 	}
 }

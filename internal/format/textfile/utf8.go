@@ -15,7 +15,8 @@ func CleanUTF8(saved []byte) ([]byte, error) {
 	}
 	number := 0
 	for line := range bytes.Lines(text) {
-		if number++; !utf8.Valid(line) {
+		number++
+		if !utf8.Valid(line) {
 			return nil, fmt.Errorf("line %d: the text is not UTF-8; save the file in that encoding", number)
 		}
 	}

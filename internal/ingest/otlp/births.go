@@ -46,7 +46,8 @@ func (in *ingestion) bornAfter(r *resource) int64 {
 		siblings := in.siblingReports(r)
 		last = max(siblings[start/moment-1], siblings[start/moment], siblings[start/moment+1])
 	}
-	if current.asked = true; last > start && last < current.time && current.time-last <= uint64(starts.ReportMemory) {
+	current.asked = true
+	if last > start && last < current.time && current.time-last <= uint64(starts.ReportMemory) {
 		current.bornAfter = int64(last / nanosPerMilli)
 	}
 	return current.bornAfter
@@ -75,7 +76,8 @@ func (in *ingestion) siblingReports(r *resource) map[uint64]uint64 {
 	for scopeBody := range protobuf.EachField(r.body, otlpmap.ChildrenField) {
 		for metricBody := range protobuf.EachField(scopeBody, otlpmap.ChildrenField) {
 			s := stream{scope: new(scope)}
-			if s.read(metricBody); !s.accumulates() {
+			s.read(metricBody)
+			if !s.accumulates() {
 				continue
 			}
 			for message := range protobuf.EachField(s.data, otlpmap.ItemsField) {

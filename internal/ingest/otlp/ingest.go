@@ -144,7 +144,8 @@ func (in *ingestion) addMetric(scope *scope, b []byte) error {
 }
 
 func (in *ingestion) enqueue(q queued) error {
-	if in.queue = append(in.queue, q); len(in.queue) < maxQueued {
+	in.queue = append(in.queue, q)
+	if len(in.queue) < maxQueued {
 		return nil
 	}
 	return in.flush()

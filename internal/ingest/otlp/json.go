@@ -81,7 +81,8 @@ func measureJSON(body []byte) (memory int, err error) {
 			// After an error pdata can take a string's content for a list.
 			memory += attributeBytes * bytes.Count(lastString, []byte{','})
 		case '{', '[':
-			if depth++; depth > maxJSONDepth {
+			depth++
+			if depth > maxJSONDepth {
 				return 0, otlpmap.ErrTooDeep
 			}
 			elementBytes[depth] = 0

@@ -74,7 +74,8 @@ func wholeDigits(number []byte) (string, bool) {
 		return "0", true
 	}
 	digits := strings.TrimRight(all, "0")
-	if zeros += len(all) - len(digits) - len(fraction); zeros < 0 || len(digits)+zeros > maxIntegerDigits {
+	zeros += len(all) - len(digits) - len(fraction)
+	if zeros < 0 || len(digits)+zeros > maxIntegerDigits {
 		return "", false
 	}
 	return digits + strings.Repeat("0", zeros), true

@@ -178,7 +178,8 @@ func (in *ingestion) findSeries(s *stream, tag uint32) bool {
 	in.keys = in.keys[:0]
 	for i := range in.rows {
 		r := &in.rows[i]
-		if r.key = pointKey; r.part != otlpmap.Whole {
+		r.key = pointKey
+		if r.part != otlpmap.Whole {
 			r.key = pointKey.Then(partKey(r.part, r.bound))
 		}
 		in.keys = append(in.keys, r.key)

@@ -20,7 +20,8 @@ type budget struct {
 
 // spendText accounts for text that is about to be checked and copied.
 func (b *budget) spendText(n int) error {
-	if b.text += n; b.text > push.MaxBodyBytes {
+	b.text += n
+	if b.text > push.MaxBodyBytes {
 		return errBlowUp
 	}
 	return b.spend(n)
@@ -29,7 +30,8 @@ func (b *budget) spendText(n int) error {
 // spend accounts for memory of the current batch.
 func (b *budget) spend(n int) error {
 	const step = 64 << 10
-	if b.batch += n; b.batch <= b.claimed {
+	b.batch += n
+	if b.batch <= b.claimed {
 		return nil
 	}
 	more := b.batch - b.claimed + step

@@ -76,7 +76,8 @@ func (d *decoder) decodeExemplar(message []byte) (ex exemplar.Exemplar, err erro
 		if l.Name == "" || !utf8.ValidString(l.Name) || !utf8.ValidString(l.Value) {
 			return ex, errExemplarLabel
 		}
-		if length += utf8.RuneCountInString(l.Name) + utf8.RuneCountInString(l.Value); length > exemplar.ExemplarMaxLabelSetLength {
+		length += utf8.RuneCountInString(l.Name) + utf8.RuneCountInString(l.Value)
+		if length > exemplar.ExemplarMaxLabelSetLength {
 			return ex, errExemplarTooLong
 		}
 		if l.Value != "" {

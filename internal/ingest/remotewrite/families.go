@@ -118,7 +118,8 @@ func (f *families) sweep(now time.Time) {
 			}
 			return expired
 		})
-		if f.byName[name] = kept; len(kept) == 0 {
+		f.byName[name] = kept
+		if len(kept) == 0 {
 			delete(f.byName, name)
 		}
 	}

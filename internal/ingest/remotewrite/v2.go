@@ -153,7 +153,8 @@ func (v *v2) packedKey(field []byte) (key push.Key, ok bool) {
 	for i := 2; i < len(field); i++ {
 		ref := int(field[i])
 		if ref >= 0x80 {
-			if i++; i == len(field) || field[i] >= 0x80 {
+			i++
+			if i == len(field) || field[i] >= 0x80 {
 				return key, false
 			}
 			ref = ref&0x7f | int(field[i])<<7
@@ -260,7 +261,8 @@ func ownMetadata(md metric.Metadata) *metric.Metadata {
 
 func (v *v2) close() {
 	v.body, v.budget, v.built = nil, nil, nil
-	if v.symbols = v.symbols[:0]; cap(v.symbols) > keptSymbols {
+	v.symbols = v.symbols[:0]
+	if cap(v.symbols) > keptSymbols {
 		v.symbols = nil
 	}
 }

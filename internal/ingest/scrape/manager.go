@@ -135,7 +135,8 @@ func (m *Manager) ApplyConfig(c *config.Config) error {
 	m.env.maxSeries.Store(int64(c.Onset.MaxSeries))
 	pools := make(map[string]*pool, len(jobs))
 	for name, j := range jobs {
-		if pools[name] = m.pools[name]; pools[name] == nil {
+		pools[name] = m.pools[name]
+		if pools[name] == nil {
 			pools[name] = newPool(j, m.env)
 		} else {
 			pools[name].reload(j)

@@ -19,7 +19,8 @@ func (r *reading) labels(scratch *labels.ScratchBuilder) (labels.Labels, error) 
 	collect := func(tags, separator string) {
 		for tag := range strings.SplitSeq(tags, ",") {
 			key, value, _ := strings.Cut(strings.TrimPrefix(tag, "#"), separator)
-			if key = escape(key); key != "" && value != "" && !strings.HasPrefix(key, model.ReservedLabelPrefix) {
+			key = escape(key)
+			if key != "" && value != "" && !strings.HasPrefix(key, model.ReservedLabelPrefix) {
 				values[key] = value
 			}
 		}

@@ -82,7 +82,8 @@ func (r *receiver) take(text []byte) {
 	defer r.mu.Unlock()
 	lines := 0
 	for line := range bytes.Lines(bytes.TrimPrefix(text, []byte("\uFEFF"))) {
-		if line = bytes.TrimSpace(line); len(line) == 0 {
+		line = bytes.TrimSpace(line)
+		if len(line) == 0 {
 			continue
 		}
 		lines++
@@ -101,7 +102,8 @@ func (r *receiver) takeLine(line []byte) error {
 		if readings*len(r.reading.name) > maxRepeatedName {
 			return errTooMany
 		}
-		if rest, err = r.reading.parseNext(rest); err == nil {
+		rest, err = r.reading.parseNext(rest)
+		if err == nil {
 			err = r.table.add(&r.reading)
 		}
 	}

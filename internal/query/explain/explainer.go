@@ -82,7 +82,8 @@ func describe(series storedSeries, w window) (*Series, error) {
 	// Counting first keeps a huge window from being read into memory.
 	it := series.Iterator(nil)
 	for found, n := it.Seek(w.from()+1), 0; found != chunkenc.ValNone; found = it.Next() {
-		if n++; n > MaxSamples {
+		n++
+		if n > MaxSamples {
 			return nil, ErrTooManySamples
 		}
 	}

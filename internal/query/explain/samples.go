@@ -53,7 +53,8 @@ func (w *walker) count(s *Sample, stored *metric.Sample) {
 	s.Step, s.Why = w.stepOf(inc.Step, stored)
 	if s.Step != Delta {
 		var why string
-		if s.Doubt, why = doubtOf(w.previous, stored, inc, float64(s.Increment)); why != "" {
+		s.Doubt, why = doubtOf(w.previous, stored, inc, float64(s.Increment))
+		if why != "" {
 			s.Why = why
 		}
 		goesOn := s.Step == Rise || w.previous != nil && s.Doubt != nil && stored.Start == w.previous.Start
@@ -65,7 +66,8 @@ func (w *walker) count(s *Sample, stored *metric.Sample) {
 	if !s.InWindow || s.Step == Baseline {
 		return
 	}
-	if s.Counted = starts.Placeable(inc.Step, inc.Since, inc.Time, w.window.width, w.window.lookback); s.Counted {
+	s.Counted = starts.Placeable(inc.Step, inc.Since, inc.Time, w.window.width, w.window.lookback)
+	if s.Counted {
 		w.sum, w.compensation = kahansum.Inc(float64(s.Increment), w.sum, w.compensation)
 		w.series.Total = Number(w.sum + w.compensation)
 	} else {

@@ -71,7 +71,8 @@ func (e *Evaluator) findIncrements(points []Point) {
 	}
 	for i := points[0].from; i < run.Len(); i++ {
 		if !e.traits.histograms {
-			if i = starts.SkipRises(run, i, e.call.longestCover()); i == run.Len() {
+			i = starts.SkipRises(run, i, e.call.longestCover())
+			if i == run.Len() {
 				break
 			}
 		}

@@ -16,7 +16,8 @@ func quantileOverTime(e *Evaluator, points []Point) {
 		window.move(e.run.Values, p.from, p.to)
 		place := e.call.Quantile * float64(p.to-p.from-1)
 		below := int(place)
-		if p.set(window.ranks[below].value()); place != float64(below) {
+		p.set(window.ranks[below].value())
+		if place != float64(below) {
 			fraction := place - float64(below)
 			p.Value = p.Value*(1-fraction) + window.ranks[below+1].value()*fraction
 		}

@@ -55,7 +55,8 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 			return err
 		}
 	}
-	if e.traits.histograms = len(e.run.Histograms) > 0; e.traits.histograms {
+	e.traits.histograms = len(e.run.Histograms) > 0
+	if e.traits.histograms {
 		e.histograms.fill(&e.run, e.call)
 	}
 	return nil

@@ -28,7 +28,8 @@ func (e *Evaluator) findWindows(first, end int) error {
 		n++
 	}
 	e.points = points[:n]
-	if e.countUsage(); e.Usage.Widest > e.call.MaxSamples {
+	e.countUsage()
+	if e.Usage.Widest > e.call.MaxSamples {
 		return ErrTooManySamples
 	}
 	return nil
@@ -48,7 +49,8 @@ func (e *Evaluator) countUsage() {
 	for i := range points {
 		p := &points[i]
 		// Prometheus counts a selector's sample as read at every step that uses it.
-		if seen = max(seen, p.from); selects {
+		seen = max(seen, p.from)
+		if selects {
 			seen = p.from
 		}
 		inWindow, fresh := p.to-p.from, p.to-seen

@@ -80,7 +80,8 @@ func (a *appender) Append(
 	h *histogram.Histogram, fh *histogram.FloatHistogram, opts storage.AppendV2Options,
 ) (storage.SeriesRef, error) {
 	// The store drops such samples silently, which suits a stale marker but would hide that two rules clash.
-	if opts.RejectOutOfOrder = value.IsStaleNaN(v); !opts.RejectOutOfOrder {
+	opts.RejectOutOfOrder = value.IsStaleNaN(v)
+	if !opts.RejectOutOfOrder {
 		a.last = ls
 	}
 	return a.AppenderV2.Append(ref, ls, start, t, v, h, fh, opts)

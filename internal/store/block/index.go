@@ -66,7 +66,8 @@ func (b *Block) hashed(rank int) (hash, series uint32) {
 func (b *Block) has(series uint32, ls labels.Labels) bool {
 	pairs, equal := b.entry(series).pairs, true
 	ls.Range(func(l labels.Label) {
-		if equal = equal && pairs.Len() > 0; equal {
+		equal = equal && pairs.Len() > 0
+		if equal {
 			name, value := b.pair(uint32(pairs.Uvarint()))
 			equal = string(name) == l.Name && string(value) == l.Value
 		}
@@ -180,11 +181,13 @@ func (x *Index) postings(pair uint32, one func(uint32), many func(*roaring.Bitma
 		err := series.UnmarshalBinary(postings[1:])
 		// Validating takes longer than reading, and checksums vouch that the bytes stay the same.
 		if err == nil && !x.block.validated.has(uint64(pair)) {
-			if err = series.Validate(); err == nil {
+			err = series.Validate()
+			if err == nil {
 				x.block.validated.add(uint64(pair))
 			}
 		}
-		if x.block.failIf(err, "a bitmap in the index"); err == nil {
+		x.block.failIf(err, "a bitmap in the index")
+		if err == nil {
 			many(series)
 		}
 	}

@@ -29,7 +29,8 @@ func (o *output) write(data []byte) span {
 	at := span{offset: o.offset(), size: uint64(len(data))}
 	for len(data) > 0 {
 		n := min(len(data), outputBuffer-len(o.buffer))
-		if o.buffer, data = append(o.buffer, data[:n]...), data[n:]; len(o.buffer) == outputBuffer {
+		o.buffer, data = append(o.buffer, data[:n]...), data[n:]
+		if len(o.buffer) == outputBuffer {
 			o.sumPages()
 			o.flush()
 		}

@@ -83,9 +83,11 @@ func PrepareFolder(fsys disk.FS, dir string, wantLock bool) (lock io.Closer, err
 			return lock, err
 		}
 	}
-	if _, err = ReadManifest(fsys, dir); errors.Is(err, fs.ErrNotExist) {
+	_, err = ReadManifest(fsys, dir)
+	if errors.Is(err, fs.ErrNotExist) {
 		// A parent that cannot be read cannot be synced either, and the folder was not made here.
-		if err = fsys.SyncDir(filepath.Dir(filepath.Clean(dir))); err == nil || errors.Is(err, fs.ErrPermission) {
+		err = fsys.SyncDir(filepath.Dir(filepath.Clean(dir)))
+		if err == nil || errors.Is(err, fs.ErrPermission) {
 			err = WriteManifest(fsys, dir, &Manifest{FirstSegment: 1, NextBlock: 1})
 		}
 	}

@@ -15,7 +15,8 @@ type bitWriter struct {
 // put adds a number that fits in a width below 64.
 func (w *bitWriter) put(n uint64, width uint) {
 	w.pending |= n << (w.used % 64)
-	if w.used += width; w.used >= 64 {
+	w.used += width
+	if w.used >= 64 {
 		w.data = binary.LittleEndian.AppendUint64(w.data, w.pending)
 		w.used -= 64
 		w.pending = n >> (width - w.used)

@@ -40,7 +40,8 @@ func (c *Coder) appendFloats(dst []byte, values []float64) []byte {
 		case exponent == 0 && isWhole(v):
 			digits, correction = int64(v), 0
 		default:
-			if digits, correction = split(v, power, digits); correction != 0 {
+			digits, correction = split(v, power, digits)
+			if correction != 0 {
 				header |= corrected
 			}
 		}

@@ -61,7 +61,8 @@ func (f *frequencies) write(w *bitWriter) {
 }
 
 func (f *frequencies) read(r *bitReader) bool {
-	if f.stateBits, f.shares = uint(r.take(4)), f.shares[:0]; f.stateBits > maxStateBits {
+	f.stateBits, f.shares = uint(r.take(4)), f.shares[:0]
+	if f.stateBits > maxStateBits {
 		return false
 	}
 	for left, passed := uint(1)<<f.stateBits, uint(0); left > 0; {

@@ -51,7 +51,8 @@ func (c *Coder) appendDifferenced(dst []byte, column []int64, order int, centre 
 	dst = binary.AppendVarint(dst, scale)
 	numbers := resize(&c.numbers, len(residuals))
 	for i, r := range residuals {
-		if r -= centre; scale != 1 && r != 0 {
+		r -= centre
+		if scale != 1 && r != 0 {
 			r /= scale
 		}
 		numbers[i] = zigzag(r)
@@ -65,7 +66,8 @@ func (c *Coder) appendDifferenced(dst []byte, column []int64, order int, centre 
 	dst = c.dense.append(dst, c.numbers)
 	layout, dense := byte(residualsDense), len(dst)
 	if 2*nonZero < dense-body {
-		if dst = appendSparse(dst, c.numbers, nonZero); len(dst)-dense <= dense-body {
+		dst = appendSparse(dst, c.numbers, nonZero)
+		if len(dst)-dense <= dense-body {
 			layout, dst = residualsSparse, append(dst[:body], dst[dense:]...)
 		} else {
 			dst = dst[:dense]
@@ -99,7 +101,8 @@ func (c *Coder) ReadInts(r *Reader, column []int64) {
 		readSparse(r, residuals, r.Varint())
 	case residualsDense:
 		scale := r.Varint()
-		if c.dense.read(r, residuals); order > 0 {
+		c.dense.read(r, residuals)
+		if order > 0 {
 			accumulateScaled(column[order-1:], centre, scale)
 			order--
 			break
@@ -249,7 +252,8 @@ func difference(column []int64) {
 func commonFactor(column []int64, centre int64) (factor int64, nonZero int) {
 	var gcd uint64
 	for _, n := range column {
-		if n -= centre; n == 0 {
+		n -= centre
+		if n == 0 {
 			continue
 		}
 		nonZero++

@@ -14,7 +14,8 @@ const directSymbols = 16
 // symbolCodes says for each symbol what the high bits of its number are, and which bits follow.
 var symbolCodes = func() (codes [256]struct{ high, mask uint64 }) {
 	for symbol := range uint64(len(codes)) {
-		if codes[symbol].high = symbol; symbol >= directSymbols {
+		codes[symbol].high = symbol
+		if symbol >= directSymbols {
 			width := lowWidth(uint8(symbol))
 			codes[symbol].high, codes[symbol].mask = (4|symbol&3)<<width, 1<<width-1
 		}
@@ -72,7 +73,8 @@ func (c *numberCoder) append(dst []byte, numbers []uint64) []byte {
 	c.frequencies.write(&w)
 	w.put(c.walkBack(steps), c.frequencies.stateBits)
 	for i, s := range steps {
-		if w.put(uint64(s.bits), uint(s.width)); s.symbol >= directSymbols {
+		w.put(uint64(s.bits), uint(s.width))
+		if s.symbol >= directSymbols {
 			w.put(numbers[i]&symbolCodes[s.symbol].mask, lowWidth(s.symbol))
 		}
 	}

@@ -67,7 +67,8 @@ func (e Exclusion) drop(run, held *metric.Run) {
 	var s metric.Sample
 	kept := 0
 	for i := range run.Len() {
-		if s = run.At(i); !e.IsHeld(&s, held) {
+		s = run.At(i)
+		if !e.IsHeld(&s, held) {
 			run.Set(kept, &s)
 			kept++
 		}

@@ -54,7 +54,8 @@ type position struct {
 }
 
 func (p *position) readToken(r *codec.Reader, s *metric.Sample) {
-	if p.stream.Next(r, s, p.histogram); !s.Histogram.IsZero() {
+	p.stream.Next(r, s, p.histogram)
+	if !s.Histogram.IsZero() {
 		p.histogram = s.Histogram
 	}
 }

@@ -100,7 +100,8 @@ func Run(r *rand.Rand, n int) *metric.Run {
 	s := metric.Sample{Time: r.Int64N(2e12) - 2e11}
 	for range n {
 		previous := s.Time
-		if s.Time += step; r.Float64() < unrest {
+		s.Time += step
+		if r.Float64() < unrest {
 			s.Time += r.Int64N(1 << r.IntN(30))
 		}
 		if r.Float64() < unrest || run.Len() == 0 {
@@ -110,7 +111,8 @@ func Run(r *rand.Rand, n int) *metric.Run {
 		} else if s.Flags.Has(metric.Delta) {
 			s.Start = previous
 		}
-		if s.Value, s.Histogram = floats(), (metric.Histogram{}); r.Float64() < histogramShare {
+		s.Value, s.Histogram = floats(), (metric.Histogram{})
+		if r.Float64() < histogramShare {
 			s.Value, s.Histogram = 0, histograms()
 		}
 		s.Doubt = nil

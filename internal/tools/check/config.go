@@ -33,7 +33,8 @@ type configChecker struct {
 func Config(file string, saved []byte, o ConfigOptions) *Report {
 	c := configChecker{ConfigOptions: o, report: &Report{File: file}}
 	text, root := readYAML(c.report, file, saved)
-	if c.root = root; root == nil {
+	c.root = root
+	if root == nil {
 		return c.report
 	}
 	loaded, err := c.load(text)
@@ -75,7 +76,8 @@ func (c *configChecker) findErrors(cause error) (rest *config.Config) {
 			return messagesOf(err)
 		},
 	}
-	if s.run(c.report); c.report.Errors() == 0 {
+	s.run(c.report)
+	if c.report.Errors() == 0 {
 		c.report.add(c.root.finding(s.show(c.root, messagesOf(cause)[0])))
 	}
 	rest, _ = c.load(c.root.text()) // If the search gave up, there is nothing to warn about.

@@ -25,7 +25,8 @@ func Metrics(file metricsfile.File) *Report {
 		return r
 	}
 	if file.Served && file.Format.Page().IsText() {
-		if page, _ = textfile.Decode(file.Data); !bytes.Equal(page, file.Data) {
+		page, _ = textfile.Decode(file.Data)
+		if !bytes.Equal(page, file.Data) {
 			r.add(Finding{File: file.Name, Line: 1, Message: "a server must send UTF-8 with no byte-order mark"})
 		}
 	}
@@ -69,7 +70,8 @@ func describeStarts(rows []metricsfile.Row, format metricsfile.Format) []string 
 			name = r.Name()
 		}
 		counters++
-		if all[name]++; r.Start == 0 {
+		all[name]++
+		if r.Start == 0 {
 			lacking[name]++
 			without++
 		}

@@ -43,7 +43,8 @@ func (c ruleChecker) check(r *Report, file string, saved []byte) (rules int) {
 		_, messages := c.load(text)
 		return messages
 	}}
-	if s.run(found); found.Errors() == 0 {
+	s.run(found)
+	if found.Errors() == 0 {
 		found.add(root.finding(messages[0]))
 	}
 	for _, f := range found.Findings {
@@ -100,7 +101,8 @@ func standIn(list, key string) func(*node) bool {
 		if item.parent == nil || item.parent.name() != list || item.key != nil || !item.isMapping() || given[item] {
 			return false
 		}
-		if given[item] = true; item != culprit {
+		given[item] = true
+		if item != culprit {
 			culprit.hidden = true
 		}
 		item.addChild(key, scalar(fmt.Sprintf("(line %d of %s)", item.line, item.file)))

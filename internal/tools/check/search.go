@@ -32,12 +32,14 @@ func (s *search) run(r *Report) {
 		}
 		var culprits []*node
 		for _, message := range messages {
-			if found++; found > maxErrors {
+			found++
+			if found > maxErrors {
 				r.add(s.root.warning("the check stopped after " + strconv.Itoa(maxErrors) + " errors"))
 				return
 			}
 			culprit := s.locate(message, messages)
-			if culprits = append(culprits, culprit); !followsFromEarlier(culprit, message) {
+			culprits = append(culprits, culprit)
+			if !followsFromEarlier(culprit, message) {
 				r.add(culprit.finding(s.show(culprit, message)))
 			}
 		}
@@ -101,7 +103,8 @@ func (s *search) locate(message string, all []string) *node {
 		var cures, changes *node
 		for _, child := range culprit.visible() {
 			if left := s.without(child); !slices.Contains(left, message) {
-				if changes = child; isSubset(left, least) {
+				changes = child
+				if isSubset(left, least) {
 					cures = child
 				}
 			}

@@ -139,7 +139,8 @@ type builder struct {
 }
 
 func (b *builder) build(n *node, value *yaml.Node) *node {
-	if n.line = value.Line; n.key != nil {
+	n.line = value.Line
+	if n.key != nil {
 		n.line = n.key.Line
 	}
 	n.value = resolve(value)
@@ -202,7 +203,8 @@ func syntaxFinding(file string, text []byte, err error) Finding {
 		partial := yaml.Unmarshal(bytes.Join(lines[:first+i], nil), new(yaml.Node))
 		return partial != nil && partial.Error() == err.Error()
 	})
-	if f.Message = strings.TrimPrefix(f.Message, "yaml: "); strings.HasPrefix(f.Message, "unknown anchor") {
+	f.Message = strings.TrimPrefix(f.Message, "yaml: ")
+	if strings.HasPrefix(f.Message, "unknown anchor") {
 		f.Message = "an alias names no anchor; a value that begins with * needs quotes" // It may be a password.
 	}
 	f.Message = "not valid YAML: " + f.Message + unseenCause(lines[:f.Line])

@@ -31,7 +31,8 @@ func HTTP(configFile string) (*http.Client, error) {
 		if err != nil {
 			return nil, err
 		}
-		if text, err = textfile.CleanUTF8(text); err == nil {
+		text, err = textfile.CleanUTF8(text)
+		if err == nil {
 			settings, err = commonconfig.LoadHTTPConfig(string(text))
 		}
 		if err != nil {

@@ -80,7 +80,8 @@ func (r *Reply) PrintTable(w io.Writer) (rows int, err error) {
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	row := func(heading string, cells ...string) {
-		if rows++; rows == 1 && heading != "" {
+		rows++
+		if rows == 1 && heading != "" {
 			fmt.Fprintln(table, heading)
 		}
 		for i := range cells {
@@ -123,7 +124,8 @@ func (r *Reply) PrintTable(w io.Writer) (rows int, err error) {
 		}
 	default:
 		var scalar model.String
-		if err = json.Unmarshal(data.Result, &scalar); err == nil {
+		err = json.Unmarshal(data.Result, &scalar)
+		if err == nil {
 			row("", scalar.Value)
 		}
 	}

@@ -77,12 +77,14 @@ func Run(ctx context.Context, o Options) (err error) {
 		stop()
 		served <- err
 	}()
-	if err = d.play(running); running.Err() != nil {
+	err = d.play(running)
+	if running.Err() != nil {
 		err = nil
 	}
 	stop()
 	http.DefaultClient.CloseIdleConnections()
-	if err = errors.Join(err, <-served); err == nil {
+	err = errors.Join(err, <-served)
+	if err == nil {
 		fmt.Fprintln(o.Out, "\nThe demo has ended, and its data is removed.")
 	}
 	return err
@@ -165,7 +167,8 @@ func (d *demo) compare(ctx context.Context, window time.Duration) ([]row, error)
 		if err != nil {
 			return nil, err
 		}
-		if rows[i].truth = d.shop.ledger[rows[i].metric]; x.Series != nil {
+		rows[i].truth = d.shop.ledger[rows[i].metric]
+		if x.Series != nil {
 			rows[i].onset, rows[i].blind = x.Series.Increase, x.Series.Prometheus
 		}
 	}

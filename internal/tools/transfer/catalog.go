@@ -135,7 +135,8 @@ func (c *catalog) targets(key []byte, shape exposition.Shape) ([]target, error) 
 		if name, repeated := ls.HasDuplicateLabelNames(); repeated {
 			return nil, fmt.Errorf("the label %q is given twice", name)
 		}
-		if ls = ls.WithoutEmpty(); ls.IsEmpty() || !ls.IsValid(model.UTF8Validation) {
+		ls = ls.WithoutEmpty()
+		if ls.IsEmpty() || !ls.IsValid(model.UTF8Validation) {
 			return nil, errors.New("a name is empty or not UTF-8")
 		}
 		role, _ := shape.Part(i)
@@ -160,7 +161,8 @@ func (c *catalog) target(f *family, ls labels.Labels, role exposition.Role) targ
 		return t
 	}
 	key := string(ls.Bytes(nil))
-	if t.series = c.byLabels[key]; t.series == nil {
+	t.series = c.byLabels[key]
+	if t.series == nil {
 		t.series = &textSeries{labels: ls, number: len(c.series)}
 		c.series, c.byLabels[key] = append(c.series, t.series), t.series
 	}

@@ -60,10 +60,12 @@ func importInto(ctx context.Context, o Options, load func(*destination) error) (
 		horizon: o.Now.Add(limits.MaxAhead).UnixMilli(),
 		summary: Summary{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
-	if err = d.emptyScratch(); err == nil {
+	err = d.emptyScratch()
+	if err == nil {
 		err = load(d)
 	}
-	if err = errors.Join(err, os.RemoveAll(d.scratch)); err == nil {
+	err = errors.Join(err, os.RemoveAll(d.scratch))
+	if err == nil {
 		d.progress("Merging blocks", -1)
 		err = s.Compact(ctx)
 	}

@@ -67,7 +67,8 @@ func (l *lineReader) split(data []byte, atEOF bool) (int, []byte, error) {
 		if i < 0 {
 			break
 		}
-		if from += i; from%len(l.feed) == 0 {
+		from += i
+		if from%len(l.feed) == 0 {
 			l.searched = 0
 			return from + len(l.feed), data[:from+len(l.feed)], nil
 		}
@@ -81,7 +82,8 @@ func (l *lineReader) split(data []byte, atEOF bool) (int, []byte, error) {
 
 func (l *lineReader) next() bool {
 	if !l.scanner.Scan() {
-		if l.err = l.scanner.Err(); errors.Is(l.err, bufio.ErrTooLong) {
+		l.err = l.scanner.Err()
+		if errors.Is(l.err, bufio.ErrTooLong) {
 			l.err = fmt.Errorf("line %d is longer than %d MiB", l.number+1, maxLineBytes>>20)
 		}
 		return false
@@ -90,7 +92,8 @@ func (l *lineReader) next() bool {
 	l.number++
 	l.offset += int64(len(raw))
 	// With the mark in front, no later line is taken for another encoding.
-	if l.line = l.line[:0]; l.number > 1 {
+	l.line = l.line[:0]
+	if l.number > 1 {
 		l.line = append(l.line, l.mark...)
 	}
 	l.line = append(l.line, raw...)

@@ -86,7 +86,8 @@ func (d *destination) fillDay(ctx context.Context, w *block.Writer, from int64, 
 }
 
 func (l *loader) advance() {
-	if l.next = nil; l.rest.Next() {
+	l.next = nil
+	if l.rest.Next() {
 		l.next = l.rest.At().(storedSeries)
 	}
 }
@@ -96,7 +97,8 @@ func (l *loader) begin(ls labels.Labels) {
 		l.advance()
 	}
 	l.labels, l.storedAt = ls, 0
-	if l.stored.Reset(); l.next != nil && labels.Equal(l.next.Labels(), ls) {
+	l.stored.Reset()
+	if l.next != nil && labels.Equal(l.next.Labels(), ls) {
 		l.next.ReadStored(&l.stored, l.day, l.day+day-1)
 	}
 }
@@ -123,7 +125,8 @@ func (l *loader) add(s *metric.Sample, line int64) {
 		}
 		return
 	}
-	if l.peers = append(l.peers, *s); numberTaken {
+	l.peers = append(l.peers, *s)
+	if numberTaken {
 		// As in the store, a number below all others tells a delta apart without being a fingerprint.
 		l.peers[len(l.peers)-1].Claim = lowest - 1
 	}
@@ -163,7 +166,8 @@ func (l *loader) end(exemplars []exemplar.Exemplar, metadata *metric.Metadata) e
 }
 
 func (l *loader) conflict(kept, s *metric.Sample, line int64) {
-	if l.summary.Conflicts++; len(l.summary.Named) == namedConflicts {
+	l.summary.Conflicts++
+	if len(l.summary.Named) == namedConflicts {
 		return
 	}
 	text := fmt.Sprintf("%s at %s: kept %s, refused %s", l.labels, formatTime(s.Time), describeValue(kept), describeValue(s))

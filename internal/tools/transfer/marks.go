@@ -73,7 +73,8 @@ func markOf(s *metric.Sample, previous *starts.Point) (exemplar.Exemplar, bool) 
 			words = append(words, resetWord)
 		}
 		if h.UsesCustomBuckets() {
-			if words = append(words, customWord); h.CounterResetHint == histogram.GaugeType {
+			words = append(words, customWord)
+			if h.CounterResetHint == histogram.GaugeType {
 				words = append(words, gaugeWord)
 			}
 			if s.Histogram.Int == nil {
@@ -149,7 +150,8 @@ func (m *mark) applyWords(s *metric.Sample) {
 	if m.stale {
 		s.Value, s.Histogram = metric.StaleMarker(), metric.Histogram{}
 	}
-	if s.Flags = m.flags; s.Flags.Has(metric.Delta) {
+	s.Flags = m.flags
+	if s.Flags.Has(metric.Delta) {
 		s.Claim = m.fingerprint
 	}
 	hint := histogram.CounterReset

@@ -64,7 +64,8 @@ func (d *destination) readText(ctx context.Context, reader *textReader, lines *l
 		if size > 0 {
 			share = float64(lines.offset) / float64(size)
 		}
-		if d.progress("Reading", share); ctx.Err() != nil {
+		d.progress("Reading", share)
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
 	}

@@ -45,7 +45,8 @@ func (m *Meter) Show(stage string, share float64) {
 	}
 	m.shown = now
 	text, took := stage, now.Sub(m.began)
-	if share = min(share, 1); share < 0 {
+	share = min(share, 1)
+	if share < 0 {
 		text += fmt.Sprintf(" (%s)", took.Round(time.Second))
 	} else {
 		if filled := int(share * barWidth); m.terminal {

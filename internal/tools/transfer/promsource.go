@@ -158,7 +158,8 @@ func (s *promSource) eachSeries(ctx context.Context, mint, maxt int64, visit fun
 		if it.Err() != nil {
 			return fmt.Errorf("reading %s from %s: %w", series.Labels(), s.blocksOf(mint, maxt), it.Err())
 		}
-		if err = errors.Join(err, ctx.Err()); err != nil || !more {
+		err = errors.Join(err, ctx.Err())
+		if err != nil || !more {
 			return err
 		}
 	}

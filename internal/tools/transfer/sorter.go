@@ -55,7 +55,8 @@ func (s *sorter) add(series *textSeries, time int64, payload []byte) error {
 	from := len(s.payloads)
 	s.payloads = append(s.payloads, payload...)
 	s.items = append(s.items, item{time, series, uint32(from), uint32(len(s.payloads))})
-	if s.records++; len(s.payloads)+itemBytes*len(s.items) < s.limit {
+	s.records++
+	if len(s.payloads)+itemBytes*len(s.items) < s.limit {
 		return nil
 	}
 	return s.writeRun()

@@ -63,7 +63,8 @@ func (r *textReader) readLine(line []byte, number int64) error {
 
 func (r *textReader) readEntry(line []byte, number int64) error {
 	s := &r.scanner
-	if s.Reset(line, exposition.OpenMetrics2, scanOptions); !s.Next(r.lastKey) {
+	s.Reset(line, exposition.OpenMetrics2, scanOptions)
+	if !s.Next(r.lastKey) {
 		// The scanner's own error has a place within the one line that it was given.
 		return errors.Unwrap(s.Err())
 	}

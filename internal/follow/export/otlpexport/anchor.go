@@ -74,7 +74,8 @@ func (m *mapper) giveStart(p *dataPoint) (skipped string) {
 	default:
 		a = anchor{Start: p.Time}
 	}
-	if l.Start = a.Start; a.Offsets != nil && !p.stale {
+	l.Start = a.Start
+	if a.Offsets != nil && !p.stale {
 		a.subtractFrom(p)
 	}
 	m.Anchors.keep(key, a, m.Clock, l.Interval)

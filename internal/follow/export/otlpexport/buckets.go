@@ -69,7 +69,8 @@ func appendTotals(b []byte, p *dataPoint, count uint64) []byte {
 	if h := p.native(); h != nil {
 		sum, hasSum = h.Sum, !p.noSum
 	}
-	if b = protobuf.AppendFixed64(b, countField, count); hasSum {
+	b = protobuf.AppendFixed64(b, countField, count)
+	if hasSum {
 		b = protobuf.AppendDouble(b, sumField, sum)
 	}
 	return b
@@ -101,7 +102,8 @@ func appendExponential(b []byte, p *dataPoint) []byte {
 
 func width(spans []histogram.Span) (buckets int64) {
 	for i, span := range spans {
-		if buckets += int64(span.Length); i > 0 {
+		buckets += int64(span.Length)
+		if i > 0 {
 			buckets += int64(span.Offset)
 		}
 	}

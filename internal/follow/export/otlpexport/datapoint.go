@@ -139,7 +139,8 @@ func (p *dataPoint) count() (count float64) {
 // are buckets or quantiles that have gone.
 func (p *dataPoint) sortOutStale() {
 	live := slices.ContainsFunc(p.Parts, func(part part) bool { return !part.Stale })
-	if p.stale = !live; live {
+	p.stale = !live
+	if live {
 		p.Parts = slices.DeleteFunc(p.Parts, func(part part) bool { return part.Stale })
 	}
 }

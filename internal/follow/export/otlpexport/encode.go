@@ -92,7 +92,8 @@ func appendSummary(b []byte, p *dataPoint) []byte {
 		if q := &p.Parts[i]; q.Part == otlpmap.Quantile {
 			var at int
 			b, at = protobuf.BeginField(b, quantilesField)
-			if b = protobuf.AppendDouble(b, otlpmap.QuantileField, q.Bound); !p.stale {
+			b = protobuf.AppendDouble(b, otlpmap.QuantileField, q.Bound)
+			if !p.stale {
 				b = protobuf.AppendDouble(b, otlpmap.QuantileValueField, q.Value)
 			}
 			b = protobuf.EndField(b, at)

@@ -87,7 +87,8 @@ func (m *mapper) Add(record *metric.Record) export.Fill {
 	}
 	for i := range a.points {
 		p := &a.points[i]
-		if p.order(); a.spread[i] {
+		p.order()
+		if a.spread[i] {
 			m.gather(p)
 		} else {
 			m.finish(p)

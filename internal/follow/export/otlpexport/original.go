@@ -64,7 +64,8 @@ func (s *series) takeForm(m pmetric.Metric) {
 	var temporality pmetric.AggregationTemporality
 	switch m.Type() {
 	case pmetric.MetricTypeSum:
-		if s.form, temporality = upDownForm, m.Sum().AggregationTemporality(); m.Sum().IsMonotonic() {
+		s.form, temporality = upDownForm, m.Sum().AggregationTemporality()
+		if m.Sum().IsMonotonic() {
 			s.form = counterForm
 		}
 	case pmetric.MetricTypeHistogram:

@@ -88,7 +88,8 @@ func (p *dataPoint) merge(more *dataPoint) {
 	for _, part := range more.Parts {
 		p.Parts = put(p.Parts, part)
 	}
-	if p.Exemplars = append(p.Exemplars, more.Exemplars...); more.Lead.Rank > p.Lead.Rank {
+	p.Exemplars = append(p.Exemplars, more.Exemplars...)
+	if more.Lead.Rank > p.Lead.Rank {
 		p.Lead, p.Delta = more.Lead, more.Delta
 	}
 }
@@ -106,7 +107,8 @@ func (m *mapper) release(key streamKey, n int) {
 		m.finishGathered(&held.dataPoint)
 		*held = heldPoint{released: true}
 	}
-	if m.held.count -= n; n == len(list) {
+	m.held.count -= n
+	if n == len(list) {
 		delete(m.held.byStream, key)
 	} else {
 		m.held.byStream[key] = list[n:]

@@ -29,7 +29,8 @@ type state struct {
 
 // advance moves the clock on.
 func (s *state) advance(time int64) {
-	if s.Clock = max(s.Clock, time); s.Clock-s.swept < idleLimit/4 {
+	s.Clock = max(s.Clock, time)
+	if s.Clock-s.swept < idleLimit/4 {
 		return
 	}
 	s.swept = s.Clock

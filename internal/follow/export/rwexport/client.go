@@ -74,7 +74,8 @@ func (c *client) Send(ctx context.Context, sent export.Request) export.Reply {
 	}
 	reply := c.post(ctx, r)
 	reply.Expired, reply.Bytes = expired, len(r.body)
-	if r.attempts++; len(r.families) > 0 && reply.Err != nil {
+	r.attempts++
+	if len(r.families) > 0 && reply.Err != nil {
 		reply.Err = fmt.Errorf("sending metadata: %w", reply.Err)
 		if r.attempts >= metadataAttempts {
 			reply.Outcome = export.Refused // it goes again with the next send_interval
@@ -93,7 +94,8 @@ func (c *client) post(ctx context.Context, r *request) export.Reply {
 	if err != nil {
 		return export.Reply{Outcome: export.Retry, Err: export.WithoutURL(err)}
 	}
-	if req.Header = c.header.Clone(); r.attempts > 0 {
+	req.Header = c.header.Clone()
+	if r.attempts > 0 {
 		req.Header.Set("Retry-Attempt", strconv.Itoa(r.attempts))
 	}
 	resp, err := c.http.Do(req)
@@ -138,7 +140,8 @@ func (c *client) judge(r *request, resp *http.Response, text string) export.Repl
 func judgeWritten(r *request, resp *http.Response, refusal export.Reply) export.Reply {
 	counts, _ := remote.ParseWriteResponseStats(resp) // a count that cannot be read is 0
 	written, reply := max(0, counts.AllSamples()), export.Reply{Err: refusal.Err}
-	if reply.Rejected = max(0, r.Points()-written); reply.Rejected > 0 && reply.Err == nil {
+	reply.Rejected = max(0, r.Points()-written)
+	if reply.Rejected > 0 && reply.Err == nil {
 		reply.Err = fmt.Errorf("status %d, but only %d of %d samples were written", resp.StatusCode, written, r.Points())
 		if !counts.Confirmed {
 			reply.Err = fmt.Errorf("status %d with no count of what was written: the receiver may know only Remote Write 1.0", resp.StatusCode)

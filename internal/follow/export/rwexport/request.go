@@ -40,7 +40,8 @@ func (r *request) Split() []export.Request {
 	if !r.hasOneTime() {
 		slices.SortStableFunc(points, func(a, b *queuedSample) int { return cmp.Compare(a.time, b.time) })
 		median := points[middle].time
-		if middle = slices.IndexFunc(points, func(p *queuedSample) bool { return p.time == median }); middle == 0 {
+		middle = slices.IndexFunc(points, func(p *queuedSample) bool { return p.time == median })
+		if middle == 0 {
 			middle = slices.IndexFunc(points, func(p *queuedSample) bool { return p.time > median })
 		}
 	}
@@ -56,7 +57,8 @@ func (r *request) isLate() bool { return len(r.points) > 0 && r.points[0].late }
 // expire takes out the points before a time, and returns how many samples those were.
 func (r *request) expire(before int64) int {
 	samples, points := r.Points(), len(r.points)
-	if r.points = slices.DeleteFunc(r.points, func(p *queuedSample) bool { return p.time < before }); len(r.points) < points {
+	r.points = slices.DeleteFunc(r.points, func(p *queuedSample) bool { return p.time < before })
+	if len(r.points) < points {
 		r.body = nil
 	}
 	return samples - r.Points()

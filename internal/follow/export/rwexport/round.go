@@ -51,7 +51,8 @@ const repeatRequests = 4
 func newRound(s *settings) round {
 	q := s.QueueConfig
 	r := round{settings: s, numbers: map[uint32]int32{}, maxPoints: max(q.Capacity, q.MaxShards*q.MaxSamplesPerSend)}
-	if r.maxRepeats = r.maxPoints; !s.isV2() {
+	r.maxRepeats = r.maxPoints
+	if !s.isV2() {
 		r.maxRepeats = max(repeatRequests, q.MinShards) * q.MaxSamplesPerSend
 	}
 	return r

@@ -47,7 +47,8 @@ func (z *zeros) before(s series, e *metric.Entry) (zero metric.Sample, ok bool) 
 func (z *zeros) isForgotten(marked int64) bool { return z.clock-marked > 2*z.maxAge }
 
 func (z *zeros) advance(time int64) {
-	if z.clock = max(z.clock, time); z.clock-z.swept > z.maxAge/4 {
+	z.clock = max(z.clock, time)
+	if z.clock-z.swept > z.maxAge/4 {
 		z.swept = z.clock
 		maps.DeleteFunc(z.marked, func(_ uint64, marked int64) bool { return z.isForgotten(marked) })
 	}

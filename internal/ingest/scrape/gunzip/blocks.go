@@ -161,7 +161,8 @@ func (f *inflater) expand() bool {
 			return false
 		}
 		to := written
-		if written += length; distance < Slack {
+		written += length
+		if distance < Slack {
 			for ; to < written; to++ {
 				output[to] = output[to-distance]
 			}

@@ -120,7 +120,8 @@ func (c *code) decodeLong(input uint64) meaning {
 	// rank is the code so far, less the first code of its length.
 	rank, shorter := 0, 0
 	for _, count := range c.counts[1:] {
-		if rank, input = rank*2+int(input&1), input>>1; rank < count {
+		rank, input = rank*2+int(input&1), input>>1
+		if rank < count {
 			return c.sorted[shorter+rank]
 		}
 		rank, shorter = rank-count, shorter+count

@@ -67,7 +67,8 @@ func (w *work) describe() error {
 				return w.errorAt(e, err)
 			}
 		}
-		if current = e.scope; e.shape.IsDeclaration() {
+		current = e.scope
+		if e.shape.IsDeclaration() {
 			w.declared = append(w.declared, current)
 		}
 	}
@@ -120,7 +121,8 @@ func (w *work) describeEntry(e *entry, current *scope) error {
 	}
 	if _, belongs := current.Family.RoleOf(name); !belongs {
 		e.traits |= stray
-		if e.owner = w.ownerOf(name); e.owner != nil {
+		e.owner = w.ownerOf(name)
+		if e.owner != nil {
 			e.context = mix(current.hash, e.owner.hash)
 		}
 	}
@@ -184,7 +186,8 @@ func (w *work) describeSingle(e *entry, family *exposition.Family) {
 	case plain && startsAreGauges(w.format) && strings.HasSuffix(name, "_created"):
 		e.role = exposition.Created
 	case e.role == exposition.Created:
-		if e.traits &^= counts; w.format == exposition.OpenMetrics2 {
+		e.traits &^= counts
+		if w.format == exposition.OpenMetrics2 {
 			e.role = exposition.Whole
 		}
 	case e.role == exposition.Whole || !e.scope.InHistogram(family.Name):

@@ -96,7 +96,8 @@ func (p placedSegment) load(e *entry, i int) {
 	e.facts = p.facts[i]
 	e.slot += p.firstSlot
 	e.key, e.shape = p.textOf(i)
-	if e.scope, e.owner = p.scopes[e.scopeIndex], nil; e.ownerIndex > 0 {
+	e.scope, e.owner = p.scopes[e.scopeIndex], nil
+	if e.ownerIndex > 0 {
 		e.owner = p.scopes[e.ownerIndex-1]
 	}
 }
@@ -157,7 +158,8 @@ func newSegment(hash uint64, entries []seenEntry) *segment {
 		s.ends[i] = exposition.Ends{Key: uint32(len(s.text) - len(e.shape)), Shape: uint32(len(s.text))}
 		facts := e.facts
 		facts.slot -= entries[0].slot
-		if facts.scopeIndex, facts.ownerIndex = s.indexOf(e.scope), 0; e.owner != nil {
+		facts.scopeIndex, facts.ownerIndex = s.indexOf(e.scope), 0
+		if e.owner != nil {
 			facts.ownerIndex = s.indexOf(e.owner) + 1
 		}
 		s.facts[i] = facts

@@ -75,7 +75,8 @@ func (w *work) separateRepeats(timed int) {
 	for i := range w.entries {
 		if e := &w.entries[i]; e.shape.IsTimed() {
 			repeats := w.points.get(e.hash) + 1
-			if w.points.swap(e.hash, repeats); repeats > 0 {
+			w.points.swap(e.hash, repeats)
+			if repeats > 0 {
 				w.links[i].point = mix(e.point, uint64(repeats))
 			}
 		}
@@ -91,7 +92,8 @@ func (w *work) pairStarts(p *plan, created int) {
 		}
 		if startsAreGauges(w.format) {
 			plausible := isPlausibleStart(w.scanner.Values[e.slot].Value, w.now)
-			if p.gauges = append(p.gauges, startGauge{e.slot, plausible}); !plausible {
+			p.gauges = append(p.gauges, startGauge{e.slot, plausible})
+			if !plausible {
 				continue
 			}
 		}

@@ -58,7 +58,8 @@ const (
 )
 
 func (r *row) learn(ref metric.Ref) {
-	if r.ref, r.flags = ref, r.flags&^(newMetadata|newborn|stored); ref != 0 {
+	r.ref, r.flags = ref, r.flags&^(newMetadata|newborn|stored)
+	if ref != 0 {
 		r.flags |= stored
 	}
 }

@@ -140,7 +140,8 @@ func (w *work) planPoint(p *plan, first int32) error {
 		case m.role == exposition.Quantile:
 			kind = metric.Plain
 		case counting == metric.Cumulative:
-			if kind |= metric.Part; firstPart != none {
+			kind |= metric.Part
+			if firstPart != none {
 				kind |= metric.Follows
 			}
 			if m.role == exposition.Sum {
@@ -188,7 +189,8 @@ func (w *work) planConversion(p *plan, kind metric.Kind) error {
 	from, first := len(p.parts), int32(none)
 	for _, m := range w.members {
 		if w.converts(m) {
-			if p.parts = append(p.parts, m.classicPart); first == none {
+			p.parts = append(p.parts, m.classicPart)
+			if first == none {
 				first = m.entry
 			}
 		}

@@ -121,7 +121,8 @@ func (r *Reader) attempt(b *metric.Batch, body []byte, copied int, format exposi
 
 func (r *Reader) formatOf(contentType string) (exposition.Format, error) {
 	if r.format == 0 || contentType != r.contentType {
-		if r.contentType, r.format = contentType, exposition.FormatOf(contentType); r.format == 0 {
+		r.contentType, r.format = contentType, exposition.FormatOf(contentType)
+		if r.format == 0 {
 			r.format = exposition.FormatOf(config.ScrapeProtocolsHeaders[r.settings.FallbackProtocol])
 		}
 	}

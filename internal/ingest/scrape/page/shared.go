@@ -30,7 +30,8 @@ func (s *Shared) release(l *layout) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	for _, placed := range l.segments {
-		if placed.users--; placed.users == 0 && s.segments[placed.hash] == placed.segment {
+		placed.users--
+		if placed.users == 0 && s.segments[placed.hash] == placed.segment {
 			delete(s.segments, placed.hash)
 		}
 	}

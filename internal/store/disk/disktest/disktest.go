@@ -103,7 +103,8 @@ func (f *FS) PowerCut(luck *rand.Rand) *FS {
 
 func applyNames(names, change map[string]*node) {
 	for name, n := range change {
-		if names[name] = n; n == nil {
+		names[name] = n
+		if n == nil {
 			delete(names, name)
 		}
 	}
