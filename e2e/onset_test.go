@@ -20,7 +20,7 @@ type onset struct {
 	t *testing.T
 
 	dir, dataDir, configFile string
-	flags                    []string
+	flags, environment       []string
 	// addresses has an entry for each port to open: "web", and maybe others of addressFlags.
 	// Each is anyPort until the first start.
 	addresses map[string]string
@@ -76,6 +76,7 @@ func (o *onset) launchWith(args ...string) {
 	o.client.CloseIdleConnections()
 	cmd := exec.Command(binary(), args...)
 	cmd.Dir = o.dir
+	cmd.Env = append(cmd.Environ(), o.environment...)
 	o.process = spawn(o.t, cmd)
 }
 
