@@ -75,6 +75,7 @@ func pushInTurns(twins [2]*server, loads [2]*pushes, costs *[2]costs) error {
 	if err != nil {
 		return err
 	}
+	defer twins[0].profile("profile?seconds=10", "cpu")()
 	passes := loads[0].passes
 	for pass := warmUpPasses; pass < len(passes); pass++ {
 		for first := 0; first < len(passes[pass]); first += requestsPerTurn {
