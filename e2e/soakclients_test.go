@@ -31,6 +31,8 @@ type soakSender struct {
 	protocol     string
 	truth        *accounts
 	acknowledged atomic.Int64
+	// firstOfLife is the time of the first point after the last restart.
+	firstOfLife time.Time
 }
 
 func (s *soakSender) account() account { return account{pushedName, s.protocol} }
@@ -48,12 +50,22 @@ func (s *soakSender) run(ctx context.Context) {
 		switch {
 		case s.protocol == "otlp-delta":
 			next.start, next.value = last.time, float64(events)
-		case rand.IntN(50) == 0 && (s.protocol != "rw1" || last.value > float64(events)): // without starts, only a fall shows it
+		case rand.IntN(50) == 0 && s.showsRestart(last, float64(events)):
 			next.start, next.value = last.time.Add(100*time.Millisecond), float64(events)
+			s.firstOfLife = next.time
 		}
 		s.truth.add(s.account(), float64(events))
 		last = next
 	}
+}
+
+// showsRestart reports whether a restart after a point could be told from a rise. Without starts only a fall
+// shows it, and the starts of two restarts in a row can look like stamps of the time.
+func (s *soakSender) showsRestart(last point, value float64) bool {
+	if s.protocol == "rw1" {
+		return value < last.value
+	}
+	return !last.time.Equal(s.firstOfLife)
 }
 
 func (s *soakSender) deliver(p point) bool {
