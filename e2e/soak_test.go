@@ -120,7 +120,19 @@ func startSoak(t *testing.T) *soak {
 	writeFile(t, filepath.Join(s.dir, "rules.yml"), soakRules)
 	s.writeConfig()
 	s.start()
+	t.Cleanup(s.keepDataIfFailed)
 	return s
+}
+
+// keepDataIfFailed leaves the samples for `onset explain`, which shows where a total went wrong.
+func (s *soak) keepDataIfFailed() {
+	if !s.t.Failed() {
+		return
+	}
+	kept, err := os.MkdirTemp("", "onset-soak")
+	must(s.t, err)
+	must(s.t, os.CopyFS(kept, os.DirFS(s.dataDir)))
+	s.t.Logf("the data folder is kept in %s", kept)
 }
 
 // writeConfig changes what restarts the scrapes and both exports, and now and then what ends a view.
