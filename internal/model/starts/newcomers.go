@@ -58,9 +58,10 @@ func IsNewcomer(s *metric.Sample, bornAfter int64) bool {
 	}
 }
 
-// MayBeRenamed reports whether a first sample can hold events from before the report that lacked it.
+// MayBeRenamed reports whether a first sample can hold events from before the report that lacked it. A start
+// in that report's own millisecond is a birth just after it.
 func MayBeRenamed(s *metric.Sample, bornAfter int64) bool {
-	return s.Flags.Has(metric.Weighed) && bornAfter != 0 && s.Claim <= bornAfter
+	return s.Flags.Has(metric.Weighed) && bornAfter != 0 && s.Claim < bornAfter
 }
 
 // IsRenaming reports whether a new series' value is that of one which has just left, or has grown from it.
