@@ -283,3 +283,19 @@ func TestAStartInTheMillisecondOfTheFirstReportIsNoOtherLife(t *testing.T) {
 		}
 	}
 }
+
+func TestASeriesBornJustAfterTheLastPageIsNotTakenForRenamed(t *testing.T) {
+	for start, want := range map[int64]int{epoch: 0, epoch - 1: 1} {
+		s := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+		scrapePage(t, s, epoch, `jobs_total{batch="1"} 3`)
+		b := &metric.Batch{Source: metric.Scrape}
+		born := b.Add(0, metric.Cumulative, start, epoch+15_000, 3)
+		left := b.Add(0, metric.Plain|metric.OnlyNewest, 0, epoch+15_000, metric.StaleMarker())
+		b.Series = []metric.SeriesRow{
+			{Row: born, Labels: labels.FromStrings("__name__", "jobs_total", "batch", "2"), BornAfter: epoch},
+			{Row: left, Labels: labels.FromStrings("__name__", "jobs_total", "batch", "1")},
+		}
+		must(t, s.Append(b))
+		expect(t, fmt.Sprint("renamed with start ", start), b.Outcome.Counts[metric.SeriesRenamed], want)
+	}
+}

@@ -37,7 +37,14 @@ type Idleness struct {
 }
 
 // NoteHeard says that a sample with an old time has just arrived for a series. Its sender is behind, not silent.
-func (h *Head) NoteHeard(slot uint32, now time.Time) { h.heard.Make(slot).Store(uint32(now.Unix())) }
+func (h *Head) NoteHeard(slot uint32, now time.Time) {
+	// A store costs far more than a load, and silence is measured in minutes.
+	const slackSeconds = 30
+	heard, second := h.heard.Make(slot), uint32(now.Unix())
+	if second-heard.Load() > slackSeconds {
+		heard.Store(second)
+	}
+}
 
 func (h *Head) wasHeardSince(slot uint32, millis int64) bool {
 	page := h.heard.Page(slot / pageSize)
