@@ -71,8 +71,8 @@ func (w *writer) writeRows() {
 		end := groupEnd(b.Kinds, row)
 		w.describeUntil(end)
 		w.group = slices.Grow(w.group[:0], end-row)[:end-row]
-		for i := range w.group {
-			w.readRow(&w.group[i], row+i, &sparse)
+		for i, place := range w.order.placesOf(b.Times[row:end]) {
+			w.readRow(&w.group[place], row+i, &sparse)
 		}
 		w.admitGroup(w.group)
 		row = end
@@ -133,11 +133,28 @@ func (w *writer) readRow(in *arrival, row int, sparse *sparseInputs) {
 	}
 }
 
-// admitGroup takes a single row, or the rows of one histogram or summary a time at a time.
-func (w *writer) admitGroup(rows []arrival) {
-	if len(rows) > 1 {
-		slices.SortStableFunc(rows, func(a, b arrival) int { return cmp.Compare(a.sample.Time, b.sample.Time) })
+// timeOrder sorts the rows of a group by their numbers, since arrivals are costly to move.
+type timeOrder struct{ sorted, places []int }
+
+// placesOf returns where each time comes once they are sorted. Equal ones keep their order.
+func (o *timeOrder) placesOf(times []int64) []int {
+	o.sorted = o.sorted[:0]
+	for i := range times {
+		o.sorted = append(o.sorted, i)
 	}
+	if slices.IsSorted(times) {
+		return o.sorted
+	}
+	slices.SortStableFunc(o.sorted, func(a, b int) int { return cmp.Compare(times[a], times[b]) })
+	o.places = slices.Grow(o.places[:0], len(times))[:len(times)]
+	for place, i := range o.sorted {
+		o.places[i] = place
+	}
+	return o.places
+}
+
+// admitGroup takes a single row, or the rows of one histogram or summary a time at a time. They are in order of time.
+func (w *writer) admitGroup(rows []arrival) {
 	for len(rows) > 0 {
 		n := 1
 		for n < len(rows) && rows[n].sample.Time == rows[0].sample.Time {

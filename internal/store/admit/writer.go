@@ -44,6 +44,7 @@ type writer struct {
 
 	// These are working memory.
 	group                []arrival
+	order                timeOrder
 	arriving, resettling settlement
 	creating             creation
 	labels               []labels.Label
