@@ -3,10 +3,12 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -109,6 +111,15 @@ func openKeptFolder(t *testing.T, folder string) {
 	o.await(`count(count by (onset_view) (last_over_time({onset_view!=""}[100y])))`, 5)
 
 	o.stop()
+	// The API lists the metadata of recent series. The views have written today, so the kept series no longer
+	// are, once they have been flushed. Their metadata is looked for in the folder instead.
+	maps.DeleteFunc(answers, func(path string, _ json.RawMessage) bool { return strings.HasPrefix(path, "/api/v1/metadata") })
+	dumped := runCommand(t, "", []string{"dump", o.dataDir}, 1)
+	descriptions := regexp.MustCompile(`(?m)^# (TYPE|HELP|UNIT) .*\n`).FindAllString(string(read(keptDump)), -1)
+	require.NotEmpty(t, descriptions)
+	for _, line := range descriptions {
+		require.Contains(t, dumped, line)
+	}
 	o.start()
 	expectAnswers()
 }
