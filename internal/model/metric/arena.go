@@ -34,6 +34,14 @@ func (a *HistogramArena) New(positives, negatives int) *histogram.Histogram {
 	return h
 }
 
+// Spans returns no spans, with room for so many. A nil arena has no room.
+func (a *HistogramArena) Spans(n int) []histogram.Span {
+	if a == nil {
+		return nil
+	}
+	return take(&a.spans, n)[:0]
+}
+
 // Copy returns a copy in the arena.
 func (a *HistogramArena) Copy(from *histogram.Histogram) *histogram.Histogram {
 	h := &take(&a.histograms, 1)[0]

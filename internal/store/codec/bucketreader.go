@@ -9,10 +9,11 @@ import (
 )
 
 // readBuckets reads what appendBuckets wrote of so many histograms, and yields each with a sum of 0.
-func (c *Coder) readBuckets(r *Reader, count int, yield func(metric.Histogram)) {
+func (c *Coder) readBuckets(r *Reader, count int, arena *metric.HistogramArena, yield func(metric.Histogram)) {
 	b := &c.buckets
 	c.ReadInts(r, resize(&b.headers, count))
 	description := NewReader(c.readSymbols(r))
+	description.Arena = arena
 	cells := b.readLayouts(&description)
 	b.readColumns(&description)
 	if description.Err() != nil {
@@ -42,7 +43,7 @@ func (c *Coder) readBuckets(r *Reader, count int, yield func(metric.Histogram)) 
 			}
 			previous = members
 			if header&formMask == intForm {
-				yield(metric.Histogram{Int: b.nextInt(&s.layout, members, header)})
+				yield(metric.Histogram{Int: b.nextInt(&s.layout, members, header, arena)})
 			} else {
 				yield(metric.Histogram{Float: b.nextFloat(&s.layout, members, header)})
 			}
@@ -113,34 +114,34 @@ func (c *bucketColumn) advance(cells []int64) int64 {
 	return c.count
 }
 
-func (b *bucketCoder) nextInt(l *layout, members []int32, header int64) *histogram.Histogram {
-	h := &histogram.Histogram{
-		CounterResetHint: hintOf(header), Schema: l.schema, ZeroThreshold: l.zeroThreshold,
-		PositiveSpans: l.positive, NegativeSpans: l.negative, CustomValues: l.bounds,
-	}
+func (b *bucketCoder) nextInt(l *layout, members []int32, header int64, arena *metric.HistogramArena) *histogram.Histogram {
+	h := arena.New(l.positives, l.negatives)
+	h.CounterResetHint, h.Schema, h.ZeroThreshold = hintOf(header), l.schema, l.zeroThreshold
+	h.PositiveSpans, h.NegativeSpans, h.CustomValues = l.positive, l.negative, l.bounds
 	zeroCount := b.columns[zeroCountCell].advance(b.cells)
-	surplus := b.columns[surplusCell].advance(b.cells)
-	var positives, negatives int64
-	h.PositiveBuckets, positives = b.nextIntSide(members[bucketCells:][:l.positives])
-	h.NegativeBuckets, negatives = b.nextIntSide(members[bucketCells+l.positives:])
-	h.ZeroCount, h.Count = uint64(zeroCount), uint64(zeroCount+surplus+positives+negatives)
+	count := zeroCount + b.columns[surplusCell].advance(b.cells)
+	if l.positives > 0 {
+		count += nextIntSide(resize(&h.PositiveBuckets, l.positives), members[bucketCells:], b.columns, b.cells)
+	}
+	if l.negatives > 0 {
+		count += nextIntSide(resize(&h.NegativeBuckets, l.negatives), members[bucketCells+l.positives:], b.columns, b.cells)
+	}
+	h.ZeroCount, h.Count = uint64(zeroCount), uint64(count)
 	return h
 }
 
-// nextIntSide returns the differences between neighbouring buckets, as Prometheus holds them, and their total count.
-func (b *bucketCoder) nextIntSide(members []int32) (buckets []int64, total int64) {
-	if len(members) == 0 {
-		return nil, 0
-	}
-	buckets = make([]int64, len(members))
-	columns, cells := b.columns, b.cells
+// nextIntSide fills in the differences between neighbouring buckets, as Prometheus holds them, and returns their
+// total count. Inlined, its loop would run out of registers.
+//
+//go:noinline
+func nextIntSide(buckets []int64, members []int32, columns []bucketColumn, cells []int64) (total int64) {
 	var previous int64
-	for i, member := range members {
+	for i, member := range members[:len(buckets)] {
 		count := columns[member].advance(cells)
 		buckets[i], previous = count-previous, count
 		total += count
 	}
-	return buckets, total
+	return total
 }
 
 func (b *bucketCoder) nextFloat(l *layout, members []int32, header int64) *histogram.FloatHistogram {

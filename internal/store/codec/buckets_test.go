@@ -135,11 +135,16 @@ func TestBucketColumnsKeepEveryBit(t *testing.T) {
 			return metric.Histogram{Int: h}
 		},
 	}
+	var arena metric.HistogramArena
 	for _, l := range latencyCases {
 		plain := l.run(100)
 		for seed := range 40 {
 			luck := storetest.Seeded(seed)
 			var want, got metric.Run
+			if seed%2 == 0 {
+				arena.Reset()
+				got.Arena = &arena
+			}
 			change := len(changes)
 			for i := range plain.Len() {
 				if seed > 0 && luck.IntN(seed) == 0 {
@@ -187,9 +192,10 @@ func BenchmarkHistograms(b *testing.B) {
 		}{{"columns", c.appendBuckets, columns[:len(head):len(head)]}, {"rows", c.appendRows, head}} {
 			chunk := form.append(form.head, run)
 			b.Run(l.name+"/"+form.name+"/decode", func(b *testing.B) {
-				var dst metric.Run
+				dst := metric.Run{Arena: new(metric.HistogramArena)}
 				for b.Loop() {
 					dst.Reset()
+					dst.Arena.Reset()
 					require.NoError(b, c.ReadChunk(&dst, samples, times, chunk))
 				}
 				size := float64(len(times) + len(chunk))
@@ -204,5 +210,21 @@ func BenchmarkHistograms(b *testing.B) {
 				}
 			})
 		}
+	}
+}
+
+func BenchmarkHistogramTokens(b *testing.B) {
+	for _, l := range latencyCases {
+		tokens := encodeStream(l.run(240))
+		b.Run(l.name, func(b *testing.B) {
+			var dst metric.Run
+			r := Reader{Arena: new(metric.HistogramArena)}
+			for b.Loop() {
+				dst.Reset()
+				r.Arena.Reset()
+				r.MoveTo(tokens)
+				decodeStream(&r, &dst)
+			}
+		})
 	}
 }

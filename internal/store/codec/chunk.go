@@ -229,15 +229,16 @@ func (c *Coder) readHistograms(r *Reader, header byte, dst *metric.Run, first in
 		dst.SetHistogram(first+i, h)
 	}
 	if header&hasBucketColumns != 0 {
-		c.readBuckets(r, len(indexes), place)
+		c.readBuckets(r, len(indexes), dst.Arena, place)
 	} else {
-		c.readRows(r, len(indexes), place)
+		c.readRows(r, len(indexes), dst.Arena, place)
 	}
 }
 
 // readRows reads what appendRows wrote of so many histograms, and yields each with a sum of 0.
-func (c *Coder) readRows(r *Reader, count int, yield func(metric.Histogram)) {
+func (c *Coder) readRows(r *Reader, count int, arena *metric.HistogramArena, yield func(metric.Histogram)) {
 	rows := NewReader(c.readSymbols(r))
+	rows.Arena = arena
 	var prev metric.Histogram
 	for i := 0; i < count && rows.Err() == nil; i++ {
 		prev = readHistogram(&rows, prev, 0)

@@ -93,7 +93,11 @@ func appendSpans(dst []byte, spans []histogram.Span) []byte {
 func readSpans(r *Reader) []histogram.Span { return readSpansInto(r, nil) }
 
 func readSpansInto(r *Reader, spans []histogram.Span) []histogram.Span {
-	spans = allocate(r, spans, r.Count(), 1)
+	n := r.Count()
+	if n > cap(spans) {
+		spans = r.Arena.Spans(n)
+	}
+	spans = allocate(r, spans, n, 1)
 	for i := range spans {
 		spans[i] = histogram.Span{Offset: int32(r.Varint()), Length: uint32(r.Uvarint())}
 	}
