@@ -13,8 +13,11 @@ type Total struct {
 
 // TotalAfterFirst adds up the increments of all samples but the first, whose own depends on the one before
 // the run. There must be at least one, and all must be floats with a value.
-func TotalAfterFirst(run *metric.Run) Total {
-	var total Total
+//
+// They are regular if they are deltas with no time between them, or if values alone tell the count: each rises
+// within its life, or falls and begins the next. Prometheus then finds the same total.
+func TotalAfterFirst(run *metric.Run) (total Total, isRegular bool) {
+	isRegular = true
 	var sum metric.FloatSum
 	values := run.Values
 	// Rises in a row are added by one subtraction, which rounds less than a sum of many.
@@ -24,8 +27,9 @@ func TotalAfterFirst(run *metric.Run) Total {
 		if i == len(values) {
 			break
 		}
-		cur := PointAt(run, i)
-		step, since := Classify(PointAt(run, i-1), cur, values[i] < values[i-1])
+		prev, cur, fell := PointAt(run, i-1), PointAt(run, i), values[i] < values[i-1]
+		step, since := Classify(prev, cur, fell)
+		isRegular = isRegular && isRegularStep(prev, cur, fell, step, since)
 		if step != Interval {
 			total.LongestCover = max(total.LongestCover, cur.Time-since)
 		}
@@ -39,5 +43,37 @@ func TotalAfterFirst(run *metric.Run) Total {
 		}
 	}
 	total.Increment = sum.Plus(values[len(values)-1] - values[risingFrom]).Total()
+	return total, isRegular
+}
+
+func isRegularStep(prev, cur Point, fell bool, step Step, since int64) bool {
+	if prev.Flags.Has(metric.Delta) != cur.Flags.Has(metric.Delta) {
+		return false
+	}
+	switch step {
+	case Interval:
+		return since == prev.Time
+	case Rise:
+		return !fell && cur.Start == prev.Start
+	case Birth:
+		return fell && (cur.Start == prev.Start || cur.Start == 0 || cur.Start >= prev.Time)
+	default:
+		return false
+	}
+}
+
+// RegularTotal is TotalAfterFirst for cumulative samples that are known to be regular, without LongestCover.
+func RegularTotal(values []float64) Total {
+	var total Total
+	var sum metric.FloatSum
+	base, previous := values[0], values[0]
+	for _, v := range values {
+		if v < previous {
+			sum, base = sum.Plus(previous-base), 0
+			total.Restarts++
+		}
+		previous = v
+	}
+	total.Increment = sum.Plus(previous - base).Total()
 	return total
 }

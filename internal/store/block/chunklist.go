@@ -114,6 +114,12 @@ func (b *Block) readTimesHeader(c *Chunk) bool {
 	return r.Err() == nil
 }
 
+// timesColumn returns a chunk's times without their header.
+func (b *Block) timesColumn(c *Chunk) []byte {
+	times := b.bytes(c.times)
+	return times[min(c.timesHeader, len(times)):]
+}
+
 // listReader reads where the chunks of a list are.
 type listReader struct {
 	codec.Reader

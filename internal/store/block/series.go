@@ -97,9 +97,7 @@ func (b *Block) decode(coder *codec.Coder, c *Chunk, dst *metric.Run) {
 	whole := dst.Len()
 	defer func() { dst.Truncate(whole) }()
 	defer b.catchFault(panicOnFault())
-	times := b.bytes(c.times)
-	times = times[min(c.timesHeader, len(times)):]
-	b.failIf(coder.ReadChunk(dst, c.Samples, times, b.bytes(c.columns)), "a chunk")
+	b.failIf(coder.ReadChunk(dst, c.Samples, b.timesColumn(c), b.bytes(c.columns)), "a chunk")
 	whole = dst.Len()
 }
 

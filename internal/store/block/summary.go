@@ -12,10 +12,16 @@ import (
 // A summary knows nothing of tombstones or of other layers.
 func (b *Block) Summary(c *Chunk) (summary codec.Summary, ok bool) {
 	defer b.catchFault(panicOnFault())
-	r := codec.NewReader(b.bytes(c.columns))
-	summary, ok = codec.ReadSummary(&r, c.Times)
-	b.failIf(r.Err(), "a chunk's summary")
+	ok = b.readSummary(&summary, c, b.bytes(c.columns))
 	return summary, ok
+}
+
+func (b *Block) readSummary(dst *codec.Summary, c *Chunk, columns []byte) (ok bool) {
+	r := codec.NewReader(columns)
+	*dst, ok = codec.ReadSummary(&r, c.Times)
+	b.failIf(r.Err(), "a chunk's summary")
+	// Readers rely on the order of times.
+	return ok && c.MinTime <= dst.First.Time && dst.First.Time <= dst.Last.Time && dst.Last.Time <= c.MaxTime
 }
 
 // CheckSummaries compares those of a series with its samples. A wrong one is damage that costs no sample,

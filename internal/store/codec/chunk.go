@@ -36,6 +36,7 @@ type Coder struct {
 	floats                       []float64
 	buckets                      bucketCoder
 	valued                       metric.Run
+	cut                          cutChunk
 }
 
 var coders = sync.Pool{New: func() any { return new(Coder) }}

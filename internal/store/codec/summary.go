@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/outline"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -14,35 +15,15 @@ const minSummarySamples = 128
 // Summary lets a query answer for a whole chunk without decoding it. It describes the samples that have a
 // value, which are all but stale markers and other NaNs.
 //
-// A chunk has none if it is short, or has no such sample, or holds what only its samples can tell:
+// A chunk has none if it is short, or has fewer than two such samples, or holds what only its samples can tell:
 // histograms, void or hidden samples, or values whose sum or increment is not finite.
 type Summary struct {
-	// First and Last lack only their claims. What First adds is starts.IncrementOf it and the sample before
-	// the chunk, which also minds a doubt's base.
-	First, Last   metric.Sample
-	Count         int
-	Min, Max, Sum float64
-	// Total is of the samples after First.
-	starts.Total
-	Traits Traits
+	// First and Last lack only their claims.
+	First, Last metric.Sample
+	// Summary is of the samples after First. A window holds the sample at its end but not the one at its
+	// start, so one that opens at midnight can then do without a chunk's first.
+	outline.Summary
 }
-
-// Traits say what in a chunk may need a reader's care.
-type Traits uint8
-
-const (
-	// HasDeltas is set if any sample is a delta.
-	HasDeltas Traits = 1 << iota
-	// HasStaleMarkers matters to a selector. Functions over a range skip them, as the summary does.
-	HasStaleMarkers
-	// HasNaNs is set for other NaNs. They add no events, but functions such as sum_over_time see them.
-	HasNaNs
-	// HasSharedTimes is set if samples share a millisecond. The summary takes each apart, and readers see
-	// their sum. The last millisecond of a chunk can also go on in the next.
-	HasSharedTimes
-	// HasDoubted is set if any sample is starts.Point.IsDoubted.
-	HasDoubted
-)
 
 // Summarize returns the summary that a chunk of these samples has, if any.
 func (c *Coder) Summarize(run *metric.Run) (Summary, bool) { return c.summarize(run, run.AllFlags()) }
@@ -52,50 +33,59 @@ func (c *Coder) summarize(run *metric.Run, flags metric.Flags) (Summary, bool) {
 	if run.Len() < minSummarySamples || hasHistograms || flags.Has(metric.Void|metric.Hidden) {
 		return Summary{}, false
 	}
-	s := Summary{Traits: traitsOf(run, flags)}
+	var s Summary
+	s.Traits = traitsOf(run, flags)
 	var hasNaN bool
-	s.Min, s.Max, hasNaN = extremes(run.Values)
-	if hasNaN {
+	s.Min, s.Max, hasNaN = extremes(run.Values[1:])
+	if hasNaN || math.IsNaN(run.Values[0]) {
 		run = c.withValues(run, &s.Traits)
-		if run.Len() == 0 {
+		if run.Len() < 2 {
 			return Summary{}, false
 		}
-		s.Min, s.Max, _ = extremes(run.Values)
+		s.Min, s.Max, _ = extremes(run.Values[1:])
 	}
-	s.First, s.Last, s.Count = run.At(0), run.At(run.Len()-1), run.Len()
+	s.First, s.Last, s.Count = run.At(0), run.At(run.Len()-1), run.Len()-1
 	s.First.Claim, s.Last.Claim = 0, 0
 	s.Sum = s.Min * float64(s.Count)
 	if s.Min != s.Max {
-		var sum metric.FloatSum
-		for _, v := range run.Values {
-			sum = sum.Plus(v)
-		}
-		s.Sum = sum.Total()
+		s.Sum = sumOf(run.Values[1:])
 	}
-	s.Total = starts.TotalAfterFirst(run)
-	if !isFinite(s.Sum) || !isFinite(s.Increment) {
+	var isRegular bool
+	s.Total, isRegular = starts.TotalAfterFirst(run)
+	if !isRegular {
+		s.Traits |= outline.IsIrregular
+	}
+	if !isFinite(s.First.Value) || !isFinite(s.Sum) || !isFinite(s.Increment) {
 		return Summary{}, false
 	}
 	return s, true
 }
 
+func sumOf(values []float64) float64 {
+	var sum metric.FloatSum
+	for _, v := range values {
+		sum = sum.Plus(v)
+	}
+	return sum.Total()
+}
+
 func isFinite(v float64) bool { return math.Abs(v) <= math.MaxFloat64 }
 
 // traitsOf finds those that do not depend on values.
-func traitsOf(run *metric.Run, allFlags metric.Flags) (traits Traits) {
+func traitsOf(run *metric.Run, allFlags metric.Flags) (traits outline.Traits) {
 	if allFlags.Has(metric.Delta) {
-		traits |= HasDeltas
+		traits |= outline.HasDeltas
 		// Only a delta has a fingerprint to tell it from another sample of its time.
 		for i := 1; i < run.Len(); i++ {
 			if run.Times[i] == run.Times[i-1] {
-				traits |= HasSharedTimes
+				traits |= outline.HasSharedTimes
 			}
 		}
 	}
 	if len(run.Doubts) > 0 || (starts.Point{Flags: allFlags}).IsDoubted() {
 		for i := range run.Len() {
 			if starts.PointAt(run, i).IsDoubted() {
-				traits |= HasDoubted
+				traits |= outline.HasDoubted
 			}
 		}
 	}
@@ -103,16 +93,16 @@ func traitsOf(run *metric.Run, allFlags metric.Flags) (traits Traits) {
 }
 
 // withValues returns the samples that have a value, until the next call. It adds the traits of the others.
-func (c *Coder) withValues(run *metric.Run, traits *Traits) *metric.Run {
+func (c *Coder) withValues(run *metric.Run, traits *outline.Traits) *metric.Run {
 	c.valued.Reset()
 	for i := range run.Len() {
 		switch s := run.At(i); {
 		case s.HasValue():
 			c.valued.Append(&s)
 		case s.IsStale():
-			*traits |= HasStaleMarkers
+			*traits |= outline.HasStaleMarkers
 		default:
-			*traits |= HasNaNs
+			*traits |= outline.HasNaNs
 		}
 	}
 	return &c.valued

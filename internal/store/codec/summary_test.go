@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/outline"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/storetest"
 )
@@ -53,14 +54,15 @@ func (s *exactSum) float() float64 {
 // may be off by rounding.
 func slowSummary(run *metric.Run) (s Summary, sumError, incrementError float64, ok bool) {
 	var sum, increment exactSum
+	var hasFirst bool
 	for i := range run.Len() {
 		cur := run.At(i)
 		if !cur.Histogram.IsZero() || cur.Flags.Has(metric.Void|metric.Hidden) || math.IsInf(cur.Value, 0) {
 			return s, 0, 0, false
 		}
-		for trait, has := range map[Traits]bool{
-			HasDeltas: cur.Flags.Has(metric.Delta), HasStaleMarkers: cur.IsStale(), HasNaNs: !cur.HasValue() && !cur.IsStale(),
-			HasSharedTimes: i > 0 && run.Times[i-1] == cur.Time, HasDoubted: starts.PointOf(&cur).IsDoubted(),
+		for trait, has := range map[outline.Traits]bool{
+			outline.HasDeltas: cur.Flags.Has(metric.Delta), outline.HasStaleMarkers: cur.IsStale(), outline.HasNaNs: !cur.HasValue() && !cur.IsStale(),
+			outline.HasSharedTimes: i > 0 && run.Times[i-1] == cur.Time, outline.HasDoubted: starts.PointOf(&cur).IsDoubted(),
 		} {
 			if has {
 				s.Traits |= trait
@@ -70,20 +72,23 @@ func slowSummary(run *metric.Run) (s Summary, sumError, incrementError float64, 
 			continue
 		}
 		cur.Claim = 0
-		if s.Count == 0 {
-			s.First, s.Min, s.Max = cur, cur.Value, cur.Value
-		} else {
-			inc := starts.IncrementOf(&s.Last, &cur)
-			if !isFinite(inc.Value) {
-				return s, 0, 0, false
-			}
-			increment.add(inc.Value)
-			if inc.Step == starts.Birth {
-				s.Restarts++
-			}
-			if inc.Step != starts.Interval {
-				s.LongestCover = max(s.LongestCover, inc.Time-inc.Since)
-			}
+		if !hasFirst {
+			s.First, s.Last, s.Min, s.Max, hasFirst = cur, cur, math.Inf(1), math.Inf(-1), true
+			continue
+		}
+		inc := starts.IncrementOf(&s.Last, &cur)
+		if !isFinite(inc.Value) {
+			return s, 0, 0, false
+		}
+		increment.add(inc.Value)
+		if inc.Step == starts.Birth {
+			s.Restarts++
+		}
+		if inc.Step != starts.Interval {
+			s.LongestCover = max(s.LongestCover, inc.Time-inc.Since)
+		}
+		if !isRegular(&s.Last, &cur, inc) {
+			s.Traits |= outline.IsIrregular
 		}
 		s.Last, s.Min, s.Max = cur, min(s.Min, cur.Value), max(s.Max, cur.Value)
 		s.Count++
@@ -94,9 +99,20 @@ func slowSummary(run *metric.Run) (s Summary, sumError, incrementError float64, 
 	return s, 1e-15*math.Abs(s.Sum) + 1e-28*sum.magnitude, 1e-15 * increment.magnitude, ok
 }
 
+func isRegular(prev, cur *metric.Sample, inc starts.Increment) bool {
+	if (prev.Flags | cur.Flags).Has(metric.Delta) {
+		return (prev.Flags & cur.Flags).Has(metric.Delta) && inc.Since == prev.Time
+	}
+	if cur.Value >= prev.Value {
+		return inc.Step == starts.Rise && cur.Start == prev.Start
+	}
+	overlaps := cur.Start != 0 && cur.Start != prev.Start && cur.Start < prev.Time
+	return inc.Step == starts.Birth && !overlaps
+}
+
 func TestASummaryIsWhatTheDecodedSamplesGive(t *testing.T) {
 	var c Coder
-	var seen Traits
+	var seen outline.Traits
 	var summarized, restarted, withBase int
 	for seed := range 1500 {
 		run := summarizableRun(storetest.Seeded(seed))
@@ -129,7 +145,7 @@ func TestASummaryIsWhatTheDecodedSamplesGive(t *testing.T) {
 			withBase++
 		}
 	}
-	require.Equal(t, HasDoubted<<1-1, seen)
+	require.Equal(t, outline.IsIrregular<<1-1, seen)
 	require.Greater(t, min(summarized, restarted), 300)
 	require.Greater(t, withBase, 5)
 }
@@ -143,7 +159,7 @@ func TestSummariesTakeFewBytes(t *testing.T) {
 	}{
 		"zero":     {func() float64 { return 0 }, 0},
 		"constant": {func() float64 { return 0.1 }, 0},
-		"counter":  {func() float64 { events += float64(luck.IntN(40)); return events / 100 }, 9},
+		"counter":  {func() float64 { events += float64(luck.IntN(40)); return events / 100 }, 10},
 		"gauge":    {func() float64 { return float64(luck.IntN(1000)) }, 18},
 	} {
 		var run metric.Run

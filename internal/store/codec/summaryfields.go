@@ -6,11 +6,12 @@ import (
 	"slices"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/outline"
 )
 
 // A summary ends its chunk. Each field has a guess, made from the head of the chunk's columns and from the
 // fields before it. A mask names the fields whose guess is wrong, and only those follow. So the summary of
-// a constant series has no bytes at all, and that of a counter has two fields. The likeliest have the low bits.
+// a constant series has no bytes at all, and that of a counter has three fields. The likeliest have the low bits.
 const (
 	lastValueField = 1 << iota
 	sumField
@@ -98,7 +99,7 @@ type fieldCoder struct {
 
 func (f *fieldCoder) summary(s *Summary, head *chunkHead) {
 	first, last := &s.First, &s.Last
-	s.Count = int(f.integer(countField, int64(s.Count), int64(head.Samples)))
+	s.Count = int(f.integer(countField, int64(s.Count), int64(head.Samples-1)))
 	first.Time = f.integer(firstTimeField, first.Time, head.MinTime)
 	last.Time = f.integer(lastTimeField, last.Time, head.MaxTime)
 	first.Flags = metric.Flags(f.integer(firstFlagsField, int64(first.Flags), head.flags))
@@ -118,14 +119,14 @@ func (f *fieldCoder) summary(s *Summary, head *chunkHead) {
 	// The conversion keeps a later subtraction from being fused with the product on some processors.
 	s.Sum = f.float(sumField, s.Sum, float64((s.Min+s.Max)*(float64(s.Count)/2)))
 
-	increment, cover, traits := last.Value-first.Value, head.longestGap, Traits(0)
+	increment, cover, traits := last.Value-first.Value, head.longestGap, outline.Traits(0)
 	if first.Flags.Has(metric.Delta) {
-		increment, cover, traits = s.Sum-first.Value, 0, HasDeltas
+		increment, cover, traits = s.Sum, 0, outline.HasDeltas
 	}
 	s.Increment = f.float(incrementField, s.Increment, increment)
 	s.Restarts = int(f.integer(restartsField, int64(s.Restarts), 0))
 	s.LongestCover = f.integer(coverField, s.LongestCover, cover)
-	s.Traits = Traits(f.integer(traitsField, int64(s.Traits), int64(traits)))
+	s.Traits = outline.Traits(f.integer(traitsField, int64(s.Traits), int64(traits)))
 	f.doubt(firstDoubtField, first)
 	f.doubt(lastDoubtField, last)
 }

@@ -1,9 +1,7 @@
 package compact
 
 import (
-	"cmp"
 	"math"
-	"slices"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/block"
@@ -17,32 +15,20 @@ const fullEnough = 0.75
 // seriesMerger writes the series of a merge. It copies the chunks that would come out about as they are, and
 // decodes the rest. It serves one goroutine.
 type seriesMerger struct {
-	forgetAt int64
-	parts    history.History
-	run      metric.Run
-	found    []block.Chunk
-	chunks   []mergedChunk
-}
-
-// mergedChunk is a chunk of one of a merge's inputs.
-type mergedChunk struct {
-	block.Chunk
-	block.Condition
-	part *history.BlockPart
+	forgetAt   int64
+	parts      history.History
+	run        metric.Run
+	list       history.ChunkList
+	conditions []block.Condition
 }
 
 func (m *seriesMerger) write(e *block.Encoder, s mergedSeries) {
-	m.parts, m.chunks = m.parts[:0], m.chunks[:0]
+	m.parts = m.parts[:0]
 	for i := range s.parts {
-		p := &s.parts[i]
-		m.parts = append(m.parts, p)
-		m.found = p.Layer.Block.ListChunks(m.found[:0], p.Series, math.MinInt64, math.MaxInt64)
-		for _, c := range m.found {
-			m.chunks = append(m.chunks, mergedChunk{Chunk: c, Condition: p.Layer.Block.Condition(&c), part: p})
-		}
+		m.parts = append(m.parts, &s.parts[i])
 	}
-	slices.SortFunc(m.chunks, func(a, b mergedChunk) int { return cmp.Compare(a.MinTime, b.MinTime) })
-	for rest := m.chunks; len(rest) > 0; {
+	m.list.Fill(m.parts, metric.AllTime())
+	for rest := m.list.Chunks; len(rest) > 0; {
 		count := countInFirstDay(rest)
 		m.writeDay(e, rest[:count])
 		rest = rest[count:]
@@ -58,7 +44,7 @@ func dayOf(t int64) metric.Period {
 
 // countInFirstDay returns how many chunks begin in the day of the first. Where a chunk runs into a later
 // day, as one of an import can, those of that day count too.
-func countInFirstDay(chunks []mergedChunk) int {
+func countInFirstDay(chunks []history.PartChunk) int {
 	end := dayOf(chunks[0].MinTime).MaxTime
 	for i, c := range chunks {
 		if c.MinTime > end {
@@ -70,10 +56,13 @@ func countInFirstDay(chunks []mergedChunk) int {
 }
 
 // writeDay writes chunks that no others overlap. No chunk of the result crosses midnight.
-func (m *seriesMerger) writeDay(e *block.Encoder, chunks []mergedChunk) {
+func (m *seriesMerger) writeDay(e *block.Encoder, chunks []history.PartChunk) {
 	var fullness float64
-	for _, c := range chunks {
-		fullness += c.Fullness
+	m.conditions = m.conditions[:0]
+	for i := range chunks {
+		condition := chunks[i].Part.Layer.Block.Condition(&chunks[i].Chunk)
+		m.conditions = append(m.conditions, condition)
+		fullness += condition.Fullness
 	}
 	joiningSavesNone := float64(len(chunks)) <= math.Ceil(fullness)
 
@@ -81,18 +70,16 @@ func (m *seriesMerger) writeDay(e *block.Encoder, chunks []mergedChunk) {
 	nothing := metric.NoTime()
 	pending := nothing
 	for i := range chunks {
-		c := &chunks[i]
-		during := metric.During(c.MinTime, c.MaxTime)
-		// Sharing a millisecond counts as overlap.
-		isAlone := pending.MaxTime < c.MinTime && (i+1 == len(chunks) || c.MaxTime < chunks[i+1].MinTime)
-		isWanted := c.Final && (joiningSavesNone || c.Fullness >= fullEnough) && dayOf(c.MinTime).Contains(during)
-		if !isAlone || !isWanted || c.part.HasDeletion(during) {
+		c, condition := &chunks[i], m.conditions[i]
+		during := c.Period()
+		isWanted := condition.Final && (joiningSavesNone || condition.Fullness >= fullEnough) && dayOf(c.MinTime).Contains(during)
+		if !isWanted || !history.IsAlone(chunks, i, pending.MaxTime) {
 			pending = pending.Union(during)
 			continue
 		}
 		m.rewrite(e, pending)
 		pending = nothing
-		e.Copy(c.part.Layer.Block.Block, &c.Chunk)
+		e.Copy(c.Part.Layer.Block.Block, &c.Chunk)
 	}
 	m.rewrite(e, pending)
 }

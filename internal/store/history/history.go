@@ -45,6 +45,10 @@ func (h History) Read(dst *metric.Run, during metric.Period) {
 // ReadKeys is Read for the samples from one key to another, both included.
 func (h History) ReadKeys(dst *metric.Run, from, to metric.Key) {
 	dst.Reset()
+	h.overlayKeys(dst, from, to)
+}
+
+func (h History) overlayKeys(dst *metric.Run, from, to metric.Key) {
 	for _, p := range h {
 		if p.Bounds().Overlaps(metric.During(from.Time, to.Time)) {
 			p.Overlay(dst, from, to)
