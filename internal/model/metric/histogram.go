@@ -25,6 +25,15 @@ func (h Histogram) AsFloat() *histogram.FloatHistogram {
 	return h.Float
 }
 
+// CopyAsFloat overwrites dst with the histogram, using its memory again.
+func (h Histogram) CopyAsFloat(dst *histogram.FloatHistogram) *histogram.FloatHistogram {
+	if h.Int != nil {
+		return h.Int.ToFloat(dst)
+	}
+	h.Float.CopyTo(dst)
+	return dst
+}
+
 // Count is the number of observations.
 func (h Histogram) Count() float64 {
 	if h.Int != nil {

@@ -1,10 +1,9 @@
 package starts
 
 import (
-	"slices"
-
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
@@ -146,63 +145,36 @@ func Fell(prev, cur *metric.Sample) bool {
 	if prev.Histogram.IsZero() || cur.Histogram.IsZero() {
 		return true
 	}
-	if prev.Histogram.Int != nil && cur.Histogram.Int != nil && wholeGrewInPlace(prev.Histogram.Int, cur.Histogram.Int) {
-		return false
-	}
-	return HistogramFell(prev.Histogram.AsFloat(), cur.Histogram.AsFloat())
+	return HistogramFell(prev.Histogram, cur.Histogram)
 }
 
 // HistogramFell reports whether the count or any bucket of a histogram fell, or its layout changed
 // in a way that only a restart allows.
-func HistogramFell(prev, cur *histogram.FloatHistogram) bool {
-	if prev.UsesCustomBuckets() != cur.UsesCustomBuckets() {
+func HistogramFell(prev, cur metric.Histogram) bool {
+	if histograms.Hint(cur) == histogram.CounterReset || cur.Count() < prev.Count() {
 		return true
 	}
-	if cur.CounterResetHint != histogram.CounterReset && grewInPlace(prev, cur) {
+	if histograms.Grew(prev, cur) {
 		return false
 	}
 	// A sender's "not a reset" was judged against a sample that need not be this previous one.
-	unhinted := *cur
-	if unhinted.CounterResetHint == histogram.NotCounterReset {
-		unhinted.CounterResetHint = histogram.UnknownCounterReset
-	}
-	return unhinted.DetectReset(prev)
+	before, unhinted := prev.AsFloat(), *cur.AsFloat()
+	unhinted.CounterResetHint = histogram.UnknownCounterReset
+	return before.UsesCustomBuckets() != unhinted.UsesCustomBuckets() || unhinted.DetectReset(before)
 }
 
-// grewInPlace reports whether two histograms have one layout and no count fell. That is the usual
-// case, and far cheaper to see than by walking the buckets of any two layouts.
-func grewInPlace(prev, cur *histogram.FloatHistogram) bool {
-	grew := func(before, after float64) bool { return after >= before }
-	return cur.Schema == prev.Schema && cur.ZeroThreshold == prev.ZeroThreshold &&
-		grew(prev.Count, cur.Count) && grew(prev.ZeroCount, cur.ZeroCount) &&
-		slices.Equal(prev.CustomValues, cur.CustomValues) &&
-		slices.Equal(prev.PositiveSpans, cur.PositiveSpans) && slices.Equal(prev.NegativeSpans, cur.NegativeSpans) &&
-		slices.EqualFunc(prev.PositiveBuckets, cur.PositiveBuckets, grew) &&
-		slices.EqualFunc(prev.NegativeBuckets, cur.NegativeBuckets, grew)
-}
-
-// wholeGrewInPlace is grewInPlace for whole counts, which need not be converted. It is false for a histogram
-// that says it was reset.
-func wholeGrewInPlace(prev, cur *histogram.Histogram) bool {
-	return cur.CounterResetHint != histogram.CounterReset &&
-		cur.Schema == prev.Schema && cur.ZeroThreshold == prev.ZeroThreshold &&
-		cur.Count >= prev.Count && cur.ZeroCount >= prev.ZeroCount &&
-		slices.Equal(prev.CustomValues, cur.CustomValues) &&
-		slices.Equal(prev.PositiveSpans, cur.PositiveSpans) && slices.Equal(prev.NegativeSpans, cur.NegativeSpans) &&
-		noBucketFell(prev.PositiveBuckets, cur.PositiveBuckets) && noBucketFell(prev.NegativeBuckets, cur.NegativeBuckets)
-}
-
-// noBucketFell takes whole counts, each of which is the difference from the bucket before.
-func noBucketFell(prev, cur []int64) bool {
-	if len(prev) != len(cur) {
-		return false
+// ResetHint is the hint of a stored histogram, as Prometheus's storage gives it: "gauge", or "not a reset" if it
+// grew from the sample just before, or else "unknown". The sender's word is not passed on, because late samples
+// and deletions can make it untrue. prev is zero if the sample before is no histogram.
+func ResetHint(prev, cur metric.Histogram) histogram.CounterResetHint {
+	switch {
+	case histograms.IsGauge(cur):
+		return histogram.GaugeType
+	case prev.IsZero() || histograms.IsGauge(prev) || HistogramFell(prev, cur):
+		return histogram.UnknownCounterReset
+	default:
+		return histogram.NotCounterReset
 	}
-	var growth, signs int64
-	for i := range cur {
-		growth += cur[i] - prev[i]
-		signs |= growth
-	}
-	return signs >= 0
 }
 
 // Placeable reports whether an increment can be counted in a window of the given width.

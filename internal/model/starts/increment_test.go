@@ -56,7 +56,7 @@ func TestHistogramFellAgreesWithDetectReset(t *testing.T) {
 	for range 5000 {
 		prev, cur := random(5), random(6)
 		want := cur.DetectReset(prev)
-		if HistogramFell(prev, cur) != want {
+		if HistogramFell(metric.Histogram{Float: prev}, metric.Histogram{Float: cur}) != want {
 			t.Fatalf("they differ on %v after %v", cur, prev)
 		}
 		whole := func(h *histogram.FloatHistogram) *metric.Sample {

@@ -26,8 +26,6 @@ type iterator struct {
 	width  int64
 	window metric.Run
 	at     int
-	// previous and latest are room to compare two histograms.
-	previous, latest histogram.FloatHistogram
 }
 
 // Iterator implements storage.Series.
@@ -93,9 +91,8 @@ func (it *iterator) AtHistogram(dst *histogram.Histogram) (int64, *histogram.His
 	if dst == nil {
 		dst = &histogram.Histogram{}
 	}
-	h := it.window.Histograms[it.at]
-	h.Int.CopyTo(dst)
-	dst.CounterResetHint = it.hint(copyAsFloat(&it.latest, h))
+	it.window.Histograms[it.at].Int.CopyTo(dst)
+	dst.CounterResetHint = it.hint()
 	return it.AtT(), dst
 }
 
@@ -103,31 +100,15 @@ func (it *iterator) AtFloatHistogram(dst *histogram.FloatHistogram) (int64, *his
 	if dst == nil {
 		dst = &histogram.FloatHistogram{}
 	}
-	dst.CounterResetHint = it.hint(copyAsFloat(dst, it.window.Histograms[it.at]))
+	it.window.Histograms[it.at].CopyAsFloat(dst)
+	dst.CounterResetHint = it.hint()
 	return it.AtT(), dst
 }
 
-// hint is the reset hint of the current histogram, as Prometheus's storage gives it: "gauge", or "not
-// a reset" if it grew from the sample before, or else "unknown". The sender's word is not passed on,
-// because late samples and deletions can make it untrue.
-func (it *iterator) hint(current *histogram.FloatHistogram) histogram.CounterResetHint {
-	if current.CounterResetHint == histogram.GaugeType {
-		return histogram.GaugeType
+func (it *iterator) hint() histogram.CounterResetHint {
+	var previous metric.Histogram
+	if it.at > 0 {
+		previous = it.window.Histograms[it.at-1]
 	}
-	if it.at == 0 || it.window.Histograms[it.at-1].IsZero() {
-		return histogram.UnknownCounterReset
-	}
-	previous := copyAsFloat(&it.previous, it.window.Histograms[it.at-1])
-	if previous.CounterResetHint == histogram.GaugeType || starts.HistogramFell(previous, current) {
-		return histogram.UnknownCounterReset
-	}
-	return histogram.NotCounterReset
-}
-
-func copyAsFloat(dst *histogram.FloatHistogram, h metric.Histogram) *histogram.FloatHistogram {
-	if h.Int != nil {
-		return h.Int.ToFloat(dst)
-	}
-	h.Float.CopyTo(dst)
-	return dst
+	return starts.ResetHint(previous, it.window.Histograms[it.at])
 }
