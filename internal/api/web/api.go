@@ -94,11 +94,12 @@ func (s *Site) MountAPI(a API) {
 	api.Queryable = a.Queried // The read route keeps the one that it was built with.
 	router := s.routerFor(api)
 	s.gated.Handle(apiPrefix+"/", router)
+	streamed := s.streamedRouterFor(*api)
 	for _, path := range []string{"/query", "/query_range"} {
-		s.gated.Handle(apiPrefix+path, choosingIncrease(zippedQuickly(router)))
+		s.gated.Handle(apiPrefix+path, choosingIncrease(streamed))
 	}
 	for _, path := range []string{"/series", "/labels", "/label/{name}/values"} {
-		s.gated.Handle(apiPrefix+path, zippedQuickly(router))
+		s.gated.Handle(apiPrefix+path, streamed)
 	}
 	s.gated.Handle(apiPrefix+"/format_query", checkingQuery(a.CheckFormattable, router))
 	s.gated.Handle(apiPrefix+"/metadata", withPushedMetadata(router))
@@ -152,6 +153,14 @@ func (s *Site) routerFor(api *v1.API) http.Handler {
 	})
 	api.Register(router)
 	return http.StripPrefix(apiPrefix, router)
+}
+
+// streamedRouterFor is routerFor with replies that are written as they are encoded.
+func (s *Site) streamedRouterFor(api v1.API) http.Handler {
+	codec := new(deferringCodec)
+	api.ClearCodecs()
+	api.InstallCodec(codec)
+	return codec.streaming(s.routerFor(&api))
 }
 
 // describeFeatures fills in the API's section of /api/v1/features, under Prometheus's names.

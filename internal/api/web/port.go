@@ -1,6 +1,7 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,8 @@ type PortOptions struct {
 	Security  Security
 	// MaxConnections is shared by all the addresses. Further connections wait.
 	MaxConnections int
-	ReadTimeout    time.Duration
+	// ReadTimeout also shortens the time for which a client may stop reading its reply.
+	ReadTimeout time.Duration
 	// GRPC allows HTTP/2 without TLS, which is how gRPC clients speak in the clear.
 	GRPC bool
 	// CertificateSuffices asks no password of a client whose certificate is from the configured authority.
@@ -64,6 +66,7 @@ func (p *Port) Addrs() []*net.TCPAddr {
 
 // Serve answers requests in the background until Close. It calls failed if an address stops working.
 func (p *Port) Serve(h http.Handler, failed func(error)) {
+	h = cuttingOffStalls(min(cmp.Or(p.opts.ReadTimeout, maxStall), maxStall), h)
 	for _, l := range p.listeners {
 		// The toolkit rewrites the server that it is given, so each address needs its own.
 		server := &http.Server{
