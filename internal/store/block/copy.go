@@ -6,7 +6,7 @@ import "github.com/onset-metrics/onset/internal/store/codec"
 type Condition struct {
 	// Final is set if the chunk is of this format, and has no hidden samples or fingerprints to drop.
 	Final bool
-	// Fullness is its share of the samples that a chunk may have.
+	// Fullness is its share of the samples, or of the time, that a chunk may have.
 	Fullness float64
 }
 
@@ -14,9 +14,10 @@ type Condition struct {
 func (b *Block) Condition(c *Chunk) Condition {
 	defer b.catchFault(panicOnFault())
 	columns := b.bytes(c.columns)
+	size := chunkSize{samples: c.Samples, bytes: len(columns), duration: c.MaxTime - c.MinTime}
 	return Condition{
 		Final:    columns != nil && !b.isFormat1 && !codec.MayShrink(columns),
-		Fullness: float64(c.Samples) / float64(chunkLimit(codec.HasHistograms(columns))),
+		Fullness: size.fullness(codec.HasHistograms(columns)),
 	}
 }
 

@@ -50,8 +50,24 @@ type encoderMark struct{ data, chunks, labels int }
 
 // Samples adds samples to the current series, after those that it has.
 func (e *Encoder) Samples(run *metric.Run) {
+	if run.Len() == 0 {
+		return
+	}
 	limit := chunkLimit(len(run.Histograms) > 0)
 	pieces := (run.Len() + limit - 1) / limit
+	dataAt, timesAt, chunksAt := len(e.data), len(e.times), len(e.chunks)
+	e.appendChunks(run, pieces)
+
+	// Only encoding shows whether the samples are worth more chunks.
+	size := chunkSize{samples: run.Len(), bytes: len(e.data) - dataAt, duration: run.Times[run.Len()-1] - run.Times[0]}
+	if size.piecesByTime() > pieces {
+		e.data, e.times, e.chunks = e.data[:dataAt], e.times[:timesAt], e.chunks[:chunksAt]
+		e.appendChunks(run, size.piecesByTime())
+	}
+}
+
+// appendChunks cuts a run into pieces of equal length.
+func (e *Encoder) appendChunks(run *metric.Run, pieces int) {
 	for i := range pieces {
 		piece := run.Slice(i*run.Len()/pieces, (i+1)*run.Len()/pieces)
 		timesAt, dataAt := len(e.times), len(e.data)

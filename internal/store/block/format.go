@@ -23,18 +23,7 @@ const (
 	pageSize      = 8 << 10
 	// stripePages is how many pages share a page of parity, which so costs 0.4%.
 	stripePages = 256
-
-	// A chunk is decoded whole, and histograms cost more to decode than floats.
-	floatChunkSamples     = 2048
-	histogramChunkSamples = 256
 )
-
-func chunkLimit(hasHistograms bool) int {
-	if hasHistograms {
-		return histogramChunkSamples
-	}
-	return floatChunkSamples
-}
 
 // The sections, in the order of the file. One with Ends holds items of varying length, and is
 // followed by the offset at which each ends: in four bytes, or in eight if the section needs them.
