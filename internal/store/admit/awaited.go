@@ -44,7 +44,7 @@ func (a *Admitter) findAwaited(matchers []*labels.Matcher, idleness head.Idlenes
 	stored := history.Open(a.Catalog, a.Head, func() *head.View { return a.Head.OpenLatest(nil) })
 	defer stored.Close()
 	isAwaited := map[uint64]bool{}
-	var builder labels.ScratchBuilder
+	var builder index.Builder
 	for _, l := range slices.Backward(stored.Layers) {
 		if !l.Overlaps(lately) {
 			continue

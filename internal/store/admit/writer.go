@@ -9,6 +9,7 @@ import (
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/history"
+	"github.com/onset-metrics/onset/internal/store/index"
 	"github.com/onset-metrics/onset/internal/store/limits"
 )
 
@@ -48,7 +49,7 @@ type writer struct {
 	arriving, resettling settlement
 	creating             creation
 	labels               []labels.Label
-	builder              labels.ScratchBuilder
+	builder              index.Builder
 }
 
 // rowSeries is the series of a row. A row that is refused may have none.

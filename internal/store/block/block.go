@@ -176,6 +176,15 @@ func (b *Block) end(section int, i uint32) (uint64, bool) {
 
 // item returns item i of a section that is followed by its ends, or nil.
 func (b *Block) item(section int, i uint32) []byte {
+	// Most items have narrow ends that can be read together.
+	if ends := &b.sections[section+1]; i > 0 && uint64(i) < ends.size/4 && !b.wideEnds[section] {
+		both := b.bytes(span{offset: ends.offset + 4*uint64(i-1), size: 8})
+		if len(both) < 8 {
+			return nil
+		}
+		from, to := uint64(binary.LittleEndian.Uint32(both)), uint64(binary.LittleEndian.Uint32(both[4:]))
+		return b.bytes(span{offset: b.sections[section].offset + from, size: to - from})
+	}
 	from, hasFrom := uint64(0), true
 	if i > 0 {
 		from, hasFrom = b.end(section, i-1)

@@ -122,7 +122,7 @@ func FuzzBlock(f *testing.F) {
 		_, _ = x.Select(context.Background(), []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, "id", "0.*")})
 		for series := range uint32(b.Series) {
 			var run metric.Run
-			index.Labels(x, series, new(labels.ScratchBuilder))
+			index.Labels(x, series, new(index.Builder))
 			x.Metadata(series)
 			b.Exemplars(series, 0, 1)
 			b.Reach(series, 0)

@@ -29,7 +29,7 @@ func readBack(t *testing.T, b *Block, runs []*metric.Run) (whole int) {
 		selected, err := x.Select(context.Background(), []*labels.Matcher{matcher})
 		require.NoError(t, err)
 		for series := range roaring.Values(selected) {
-			ls := index.Labels(x, series, new(labels.ScratchBuilder))
+			ls := index.Labels(x, series, new(index.Builder))
 			if ls.IsEmpty() {
 				continue
 			}
@@ -128,7 +128,7 @@ func TestAFileThatCannotBeReadIsDamageAndNoCrash(t *testing.T) {
 		"ValueCount":  func(b *Block) { b.Index().ValueCount("id") },
 		"Meets":       func(b *Block) { b.Index().Meets(0, roaring.New()) },
 		"AddSeries":   func(b *Block) { b.Index().AddSeries(&union, 0) },
-		"Build":       func(b *Block) { b.Index().Build(1, new(labels.ScratchBuilder)) },
+		"Build":       func(b *Block) { b.Index().Build(1, new(index.Builder)) },
 		"Value":       func(b *Block) { b.Index().Value(1, "id") },
 		"Metadata":    func(b *Block) { b.Index().Metadata(1) },
 	}

@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -34,7 +33,7 @@ func TestBlocksOfFormat1ReadWholeAndCanBeWrittenAnew(t *testing.T) {
 			for series := range uint32(old.Series) {
 				w.Samples(readAll(old, series))
 				w.Exemplars(old.Exemplars(series, math.MinInt64, math.MaxInt64))
-				require.NoError(t, w.EndSeries(index.Labels(x, series, new(labels.ScratchBuilder)), x.Metadata(series)))
+				require.NoError(t, w.EndSeries(index.Labels(x, series, new(index.Builder)), x.Metadata(series)))
 			}
 		}))
 		require.NoError(t, old.Err())

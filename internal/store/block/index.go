@@ -75,16 +75,10 @@ func (b *Block) has(series uint32, ls labels.Labels) bool {
 	return equal && pairs.Len() == 0
 }
 
-// Index is a block's index.Source. It keeps the text that it has decoded, and serves one goroutine.
+// Index is a block's index.Source. It keeps the metadata that it has unpacked, and serves one goroutine.
 type Index struct {
 	block    *Block
-	recent   [256]recentPair
 	metadata []metric.Metadata
-}
-
-type recentPair struct {
-	number uint32
-	label  labels.Label
 }
 
 // Index returns a new reader of the block's index.
@@ -193,35 +187,26 @@ func (x *Index) postings(pair uint32, one func(uint32), many func(*roaring.Bitma
 	}
 }
 
-func (x *Index) label(pair uint32) (l labels.Label, ok bool) {
-	recent := &x.recent[pair%uint32(len(x.recent))]
-	if recent.number != pair || recent.label.Name == "" {
-		r := codec.NewReader(x.block.item(pairsSection, pair))
-		l = codec.ReadLabel(&r)
-		if r.Err() != nil {
-			return labels.Label{}, false
-		}
-		*recent = recentPair{number: pair, label: l}
-	}
-	return recent.label, true
-}
-
 // Build implements index.Source. A series gets no labels unless all of them can be read.
-func (x *Index) Build(series uint32, b *labels.ScratchBuilder) {
+func (x *Index) Build(series uint32, b *index.Builder) {
 	b.Reset()
 	if !x.addLabels(series, b) {
 		b.Reset()
 	}
 }
 
-func (x *Index) addLabels(series uint32, b *labels.ScratchBuilder) bool {
+func (x *Index) addLabels(series uint32, b *index.Builder) bool {
 	defer x.block.catchIndexFault(panicOnFault())
 	for pairs := x.block.entry(series).pairs; pairs.Len() > 0; {
-		l, ok := x.label(uint32(pairs.Uvarint()))
-		if !ok {
+		item := x.block.item(pairsSection, uint32(pairs.Uvarint()))
+		if b.AddShort(item) {
+			continue
+		}
+		r := codec.NewReader(item)
+		b.Add(codec.BorrowLabelText(&r), codec.BorrowLabelText(&r))
+		if r.Err() != nil {
 			return false
 		}
-		b.Add(l.Name, l.Value)
 	}
 	return true
 }
@@ -235,7 +220,7 @@ func (x *Index) Select(ctx context.Context, matchers []*labels.Matcher) (*roarin
 			return selected, err
 		}
 	}
-	var builder labels.ScratchBuilder
+	var builder index.Builder
 	selected := roaring.New()
 	for series := uint32(0); int64(series) < x.block.Series && ctx.Err() == nil; series++ {
 		ls := index.Borrow(x, series, &builder)
@@ -250,8 +235,9 @@ func (x *Index) Select(ctx context.Context, matchers []*labels.Matcher) (*roarin
 func (x *Index) Value(series uint32, name string) string {
 	defer x.block.catchIndexFault(panicOnFault())
 	for pairs := x.block.entry(series).pairs; pairs.Len() > 0; {
-		if l, _ := x.label(uint32(pairs.Uvarint())); l.Name == name {
-			return l.Value
+		foundName, value := x.block.pair(uint32(pairs.Uvarint()))
+		if string(foundName) == name {
+			return string(value)
 		}
 	}
 	return ""

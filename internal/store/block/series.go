@@ -1,6 +1,7 @@
 package block
 
 import (
+	"encoding/binary"
 	"math"
 
 	"github.com/prometheus/prometheus/model/exemplar"
@@ -9,9 +10,15 @@ import (
 	"github.com/onset-metrics/onset/internal/store/codec"
 )
 
+// longestEmptyList is the most bytes in the list of a series that has exemplars and no chunks.
+const longestEmptyList = binary.MaxVarintLen32 + 1
+
 // Overlaps reports whether a series may have samples from mint to maxt.
 func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
 	defer b.catchFault(panicOnFault())
+	if mint <= b.MinTime && b.MaxTime <= maxt && b.entry(series).chunkList.size > longestEmptyList {
+		return true
+	}
 	for c := range b.chunks(series, mint) {
 		if c.MaxTime >= mint {
 			return c.MinTime <= maxt

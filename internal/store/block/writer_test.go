@@ -162,7 +162,7 @@ func TestAnIndexBeyondTheLimitsOfASmallOneReadsTheSame(t *testing.T) {
 		for i, ls := range sets {
 			series, ok := b.Find(KeyOf(ls))
 			require.True(t, ok && int(series) == i)
-			require.True(t, labels.Equal(ls, index.Labels(x, series, new(labels.ScratchBuilder))))
+			require.True(t, labels.Equal(ls, index.Labels(x, series, new(index.Builder))))
 			require.Equal(t, *metadataOf(i), *x.Metadata(series))
 		}
 		for l, want := range seriesOf {

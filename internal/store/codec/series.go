@@ -3,7 +3,6 @@ package codec
 import (
 	"encoding/binary"
 	"math"
-	"strings"
 	"unsafe"
 
 	"github.com/prometheus/common/model"
@@ -31,11 +30,6 @@ func ReadLabels(r *Reader, b *labels.ScratchBuilder) labels.Labels {
 		b.Add(BorrowLabelText(r), BorrowLabelText(r))
 	}
 	return b.Labels()
-}
-
-// ReadLabel reads a name and a value.
-func ReadLabel(r *Reader) labels.Label {
-	return labels.Label{Name: strings.Clone(BorrowLabelText(r)), Value: strings.Clone(BorrowLabelText(r))}
 }
 
 // BorrowLabelText reads a name or a value. The result shares the reader's memory.

@@ -24,7 +24,7 @@ type cursor struct {
 
 func (c *cursor) done() bool { return int64(c.Series) >= c.Layer.Block.Series }
 
-func (c *cursor) read(b *labels.ScratchBuilder) {
+func (c *cursor) read(b *index.Builder) {
 	if !c.done() {
 		c.labels = index.Labels(c.index, c.Series, b)
 	}
@@ -59,7 +59,7 @@ func firstDamage(layers []*catalog.Layer) error {
 // mergeLabels yields the series of some layers in order of labels, until damage is found in one.
 func mergeLabels(inputs []*catalog.Layer) iter.Seq[mergedSeries] {
 	return func(yield func(mergedSeries) bool) {
-		var builder labels.ScratchBuilder
+		var builder index.Builder
 		cursors := make([]*cursor, len(inputs))
 		for i, l := range inputs {
 			cursors[i] = &cursor{BlockPart: history.BlockPart{Layer: l}, index: l.Block.Index()}

@@ -4,8 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/prometheus/prometheus/model/labels"
-
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/store/block"
@@ -28,7 +26,7 @@ func ReadRemains(ctx context.Context, l *catalog.Layer, except Exclusion, w *blo
 	l.Block.Check(0, l.Block.Bytes)
 	l.Block.AllMetadata()
 	var (
-		builder   labels.ScratchBuilder
+		builder   index.Builder
 		run, held metric.Run
 		src       = l.Block.Index()
 	)

@@ -5,8 +5,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
-
 	"github.com/onset-metrics/onset/internal/store/index"
 )
 
@@ -123,7 +121,7 @@ func (h *Head) evictIf(slots []uint32, isUnused func(slot uint32) bool) {
 	var tx Tx
 	h.Begin(&tx, nil)
 	defer tx.End()
-	var builder labels.ScratchBuilder
+	var builder index.Builder
 	var names []Name
 	var leaving []uint32
 	for i, slot := range slots {

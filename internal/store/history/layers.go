@@ -34,11 +34,16 @@ func (l *Layers) Close() {
 	l.View.Close()
 }
 
+// HeadPart returns what one of the view's generations has of the series in a slot, which may be nothing.
+func (l *Layers) HeadPart(generation int, slot uint32) HeadPart {
+	return HeadPart{Snapshot: l.View.Snapshot(generation, slot), Generation: l.View.Periods[generation]}
+}
+
 // AppendHeadParts adds the parts of the series in a slot to a history.
 func (l *Layers) AppendHeadParts(h History, slot uint32) History {
-	for i, period := range l.View.Periods {
-		if snapshot := l.View.Snapshot(i, slot); !snapshot.IsEmpty() {
-			h = append(h, &HeadPart{Snapshot: snapshot, Generation: period})
+	for generation := range l.View.Periods {
+		if part := l.HeadPart(generation, slot); !part.IsEmpty() {
+			h = append(h, new(part))
 		}
 	}
 	return h
@@ -54,7 +59,7 @@ func (l *Layers) Of(ls labels.Labels) History {
 }
 
 // OfSlot is Of for a series in memory. It uses b as working memory.
-func (l *Layers) OfSlot(slot uint32, b *labels.ScratchBuilder) History {
+func (l *Layers) OfSlot(slot uint32, b *index.Builder) History {
 	var h History
 	if len(l.Layers) > 0 {
 		h = InBlocks(l.Layers, index.Labels(&l.Head.Index, slot, b))

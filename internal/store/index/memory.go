@@ -95,9 +95,13 @@ func (m *Memory) Value(series uint32, name string) string {
 }
 
 // Build implements Source.
-func (m *Memory) Build(series uint32, b *labels.ScratchBuilder) {
+func (m *Memory) Build(series uint32, b *Builder) {
 	b.Reset()
-	m.Range(series, func(l labels.Label) { b.Add(l.Name, l.Value) })
+	pairs := m.pairsOf(series)
+	for id := pairs.next(); id != 0; id = pairs.next() {
+		p := m.pairs.At(id)
+		b.Add(p.field.name, p.value)
+	}
 }
 
 // Range calls each with the labels of a series, in order of name.

@@ -27,7 +27,7 @@ type Source interface {
 	// AddSeries adds the series that have a pair to a union.
 	AddSeries(dst *Union, pair uint32)
 	// Build replaces what b holds by the labels of a series.
-	Build(series uint32, b *labels.ScratchBuilder)
+	Build(series uint32, b *Builder)
 	// Value returns that of one label of a series, or "".
 	Value(series uint32, name string) string
 }
@@ -141,14 +141,13 @@ func Matches(ls labels.Labels, matchers []*labels.Matcher) bool {
 }
 
 // Labels returns the labels of a series, using b as working memory.
-func Labels(src Source, series uint32, b *labels.ScratchBuilder) labels.Labels {
+func Labels(src Source, series uint32, b *Builder) labels.Labels {
 	src.Build(series, b)
 	return b.Labels()
 }
 
 // Borrow is Labels for a result that is valid only until b is used again.
-func Borrow(src Source, series uint32, b *labels.ScratchBuilder) (ls labels.Labels) {
+func Borrow(src Source, series uint32, b *Builder) labels.Labels {
 	src.Build(series, b)
-	b.Overwrite(&ls)
-	return ls
+	return b.Borrow()
 }

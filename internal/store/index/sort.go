@@ -11,6 +11,11 @@ import (
 
 // Sort puts series in the order of their labels, as labels.Compare would. It holds no lock, and uses all cores.
 func (m *Memory) Sort(series []uint32) {
+	// Ranking takes memory for every pair of the index, which a few series do not repay.
+	if len(series) <= fewSeries {
+		slices.SortFunc(series, m.compare)
+		return
+	}
 	ranks, highest := m.rankPairs(series)
 	// Most comparisons are decided by the ranks of the first few labels, which are packed into a prefix.
 	type item struct {
@@ -52,17 +57,33 @@ func (m *Memory) rankPairs(series []uint32) (ranks []uint32, highest uint32) {
 			}
 		}
 	}
-	sortInParallel(used, func(a, b uint32) int {
-		first, second := m.pairs.At(a), m.pairs.At(b)
-		if first.field != second.field {
-			return strings.Compare(first.field.name, second.field.name)
-		}
-		return strings.Compare(first.value, second.value)
-	})
+	sortInParallel(used, m.comparePairs)
 	for i, pair := range used {
 		ranks[pair] = uint32(i + 1)
 	}
 	return ranks, uint32(len(used))
+}
+
+func (m *Memory) comparePairs(a, b uint32) int {
+	first, second := m.pairs.At(a), m.pairs.At(b)
+	if first.field != second.field {
+		return strings.Compare(first.field.name, second.field.name)
+	}
+	return strings.Compare(first.value, second.value)
+}
+
+// compare orders two series by their labels.
+func (m *Memory) compare(a, b uint32) int {
+	pairsOfA, pairsOfB := m.pairsOf(a), m.pairsOf(b)
+	for {
+		first, second := pairsOfA.next(), pairsOfB.next()
+		if first == 0 || second == 0 {
+			return cmp.Compare(first, second)
+		}
+		if first != second {
+			return m.comparePairs(first, second)
+		}
+	}
 }
 
 func compareByRank(a, b pairList, ranks []uint32) int {

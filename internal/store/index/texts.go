@@ -28,7 +28,7 @@ func NamesOf(src Source, among *roaring.Bitmap, yield func(string)) {
 		pairs += src.ValueCount(name)
 	}
 	if among != nil && !byPairs(pairs, among) {
-		var b labels.ScratchBuilder
+		var b Builder
 		for id := range roaring.Values(among) {
 			Labels(src, id, &b).Range(func(l labels.Label) { yield(l.Name) })
 		}

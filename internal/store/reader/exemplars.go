@@ -1,16 +1,15 @@
 package reader
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
-	"github.com/onset-metrics/onset/internal/store/history"
 )
 
 // maxQueriedExemplars bounds the memory of one query. Prometheus holds a tenth as many in all.
@@ -33,19 +32,17 @@ func (q exemplarQuerier) Select(start, end int64, selectors ...[]*labels.Matcher
 	if err != nil {
 		return nil, err
 	}
-	defer v.Close()
 	during := metric.During(start, end)
-	var all []*Series
-	for _, matchers := range selectors {
-		selected, err := selectSeries(q.ctx, v, during, matchers, func(history.Part) bool { return true })
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, selected...)
+	source := &querier{view: v, during: during}
+	defer source.Close()
+	sets := make([]storage.SeriesSet, len(selectors))
+	for i, matchers := range selectors {
+		sets[i] = source.newSelection(q.ctx, criteria{during: during, matchers: matchers, sorted: true, withoutSamples: true})
 	}
-	sortSeries(all)
+	all := storage.NewMergeSeriesSet(sets, 0, func(same ...storage.Series) storage.Series { return same[0] })
 	results, total := []exemplar.QueryResult{}, 0
-	for _, s := range slices.CompactFunc(all, func(a, b *Series) bool { return labels.Equal(a.labels, b.labels) }) {
+	for all.Next() {
+		s := all.At().(*Series)
 		if exemplars := s.parts.Exemplars(during); len(exemplars) > 0 {
 			total += len(exemplars)
 			if total > maxQueriedExemplars {
@@ -54,5 +51,5 @@ func (q exemplarQuerier) Select(start, end int64, selectors ...[]*labels.Matcher
 			results = append(results, exemplar.QueryResult{SeriesLabels: s.labels, Exemplars: exemplars})
 		}
 	}
-	return results, q.ctx.Err()
+	return results, cmp.Or(all.Err(), q.ctx.Err())
 }

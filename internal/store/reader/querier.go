@@ -5,7 +5,6 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -45,9 +44,9 @@ func (r *Reader) open() (*history.Layers, error) {
 }
 
 type querier struct {
-	view   *history.Layers
-	during metric.Period
-	close  func()
+	view     *history.Layers
+	during   metric.Period
+	isClosed atomic.Bool
 	// indexes keeps each block's reader, since a new one has to unpack all of its metadata again.
 	indexes map[*catalog.Layer]*block.Index
 }
@@ -58,55 +57,32 @@ func (r *Reader) Querier(mint, maxt int64) (storage.Querier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &querier{view: v, during: metric.During(mint, maxt), close: sync.OnceFunc(v.Close)}, nil
+	return &querier{view: v, during: metric.During(mint, maxt)}, nil
 }
 
 func (q *querier) Close() error {
-	q.close()
+	if !q.isClosed.Swap(true) {
+		q.view.Close()
+	}
 	return nil
 }
 
 // Warnings names the damaged blocks that the querier's time touches, as far as they are known by now.
 func (q *querier) Warnings() annotations.Annotations { return q.view.DamageWarnings(q.during) }
 
+// Select implements storage.Querier. The set reads the store as it is advanced, so the querier must stay open.
 func (q *querier) Select(ctx context.Context, sorted bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
-	during := q.during
+	wanted := criteria{during: q.during, matchers: matchers, sorted: sorted}
 	if hints != nil {
-		during = metric.During(hints.Start, hints.End)
+		wanted.during, wanted.limit = metric.During(hints.Start, hints.End), hints.Limit
 	}
-	all, err := selectSeries(ctx, q.view, during, matchers, func(p history.Part) bool { return p.Overlaps(during) })
-	if err != nil {
-		return storage.ErrSeriesSet(err)
+	s := q.newSelection(ctx, wanted)
+	// The API that lists series asks for the warnings before it takes the series.
+	if hints != nil && hints.Func == "series" {
+		s.blocks.findDamage(s)
 	}
-	for _, s := range all {
-		s.querier, s.during = q, during
-	}
-	if sorted {
-		sortSeries(all)
-	}
-	return &seriesSet{querier: q, rest: all}
+	return s
 }
-
-func sortSeries(all []*Series) {
-	slices.SortFunc(all, func(a, b *Series) int { return labels.Compare(a.labels, b.labels) })
-}
-
-type seriesSet struct {
-	*querier
-	current *Series
-	rest    []*Series
-}
-
-func (s *seriesSet) Next() bool {
-	if len(s.rest) == 0 {
-		return false
-	}
-	s.current, s.rest = s.rest[0], s.rest[1:]
-	return true
-}
-
-func (s *seriesSet) At() storage.Series { return s.current }
-func (s *seriesSet) Err() error         { return nil }
 
 func (q *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
 	return q.collect(ctx, hints, matchers, index.NamesOf, func(ls labels.Labels, yield func(string)) {
@@ -151,7 +127,7 @@ func (q *querier) collect(
 		if among == nil {
 			among = src.All()
 		}
-		var builder labels.ScratchBuilder
+		var builder index.Builder
 		for series := range roaring.Values(among) {
 			fromSeries(index.Labels(src, series, &builder), add)
 		}

@@ -2,143 +2,152 @@ package reader
 
 import (
 	"context"
-	"slices"
+	"errors"
 
-	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
-	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/history"
-	"github.com/onset-metrics/onset/internal/store/index"
 )
 
-// selection gathers series across layers.
+var errQuerierClosed = errors.New("the querier of this selection is closed")
+
+// criteria say which series a selection gives.
+type criteria struct {
+	during   metric.Period
+	matchers []*labels.Matcher
+	sorted   bool
+	// limit is the most series to give, or 0 for all.
+	limit int
+	// withoutSamples also takes the series of a layer that have no samples in the period.
+	withoutSamples bool
+}
+
+// selection is a storage.SeriesSet that puts each series together only when it is asked for.
+//
+// The series that are in blocks come in order of labels. Those that are only in the head follow in order of
+// their slots or, if the selection is sorted, stand among the others.
 type selection struct {
-	view   *history.Layers
-	series []*Series
-	byHash map[uint64]*Series
-	// byHash holds the first series of each hash, and collided the others.
-	collided []*Series
-	// spare is memory for the next series.
-	spare   []Series
-	builder labels.ScratchBuilder
+	criteria
+	ctx     context.Context
+	querier *querier
+	blocks  blockMerge
+	head    headCursor
+
+	current *Series
+	// given counts the series so far, and tested the candidates of all layers.
+	given, tested int
+	err           error
+
+	// parts gathers those of the next series. The slabs hold what is handed out.
+	parts      history.History
+	seriesSlab slab[Series]
+	partSlab   slab[history.Part]
 }
 
-// selectSeries returns the series that satisfy the matchers, each with its parts that keep accepts
-// among those of the layers that overlap a period.
-func selectSeries(
-	ctx context.Context, v *history.Layers, during metric.Period, matchers []*labels.Matcher, keep func(history.Part) bool,
-) ([]*Series, error) {
-	sel := selection{view: v}
-	for _, l := range v.Layers {
-		if l.Overlaps(during) {
-			if err := sel.addLayer(ctx, l, during, matchers, keep); err != nil {
-				return nil, err
-			}
-		}
+// newSelection asks the index of each layer for its candidates.
+func (q *querier) newSelection(ctx context.Context, wanted criteria) *selection {
+	s := &selection{criteria: wanted, ctx: ctx, querier: q}
+	s.err = s.blocks.open(s)
+	if s.err == nil {
+		s.err = s.head.open(s)
 	}
-	return sel.series, sel.addHead(ctx, during, matchers, keep)
-}
-
-func (sel *selection) addLayer(ctx context.Context, l *catalog.Layer, during metric.Period, matchers []*labels.Matcher, keep func(history.Part) bool) error {
-	src := l.Block.Index()
-	ids, err := l.SelectSeries(ctx, src, during, matchers)
-	if err != nil {
-		return err
-	}
-	sel.expect(ids)
-	for batch := range batches(ids) {
-		parts := make([]history.BlockPart, len(batch))
-		for i, id := range batch {
-			parts[i] = history.BlockPart{Layer: l, Series: id}
-			if !keep(&parts[i]) {
-				continue
-			}
-			// A series whose labels are lost to damage has none.
-			if ls := index.Labels(src, id, &sel.builder); !ls.IsEmpty() {
-				sel.add(ls, &parts[i])
-			}
-		}
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (sel *selection) addHead(ctx context.Context, during metric.Period, matchers []*labels.Matcher, keep func(history.Part) bool) error {
-	v := sel.view
-	slots, err := v.SelectSlots(ctx, during, matchers)
-	if err != nil {
-		return err
-	}
-	sel.expect(slots)
-	var parts history.History
-	for batch := range batches(slots) {
-		for _, slot := range batch {
-			parts = slices.DeleteFunc(v.AppendHeadParts(parts[:0], slot), func(p history.Part) bool { return !keep(p) })
-			if len(parts) > 0 {
-				sel.add(index.Labels(&v.Head.Index, slot, &sel.builder), parts...)
-			}
-		}
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// expect makes room for the candidates of the first layer that has any. Later ones mostly have the same.
-func (sel *selection) expect(candidates *roaring.Bitmap) {
-	// Few of very many may be in the period.
-	const most = 1 << 16
-	if n := min(candidates.GetCardinality(), most); len(sel.series) == 0 {
-		sel.series, sel.byHash, sel.spare = make([]*Series, 0, n), make(map[uint64]*Series, n), make([]Series, n)
-	}
-}
-
-func (sel *selection) newSeries(ls labels.Labels) *Series {
-	if len(sel.spare) == 0 {
-		return &Series{labels: ls}
-	}
-	s := &sel.spare[0]
-	s.labels, sel.spare = ls, sel.spare[1:]
 	return s
 }
 
-func (sel *selection) add(ls labels.Labels, parts ...history.Part) {
-	hash := ls.Hash()
-	found, taken := sel.byHash[hash]
-	if taken && !labels.Equal(found.labels, ls) {
-		found = nil
-		if i := slices.IndexFunc(sel.collided, func(s *Series) bool { return labels.Equal(s.labels, ls) }); i >= 0 {
-			found = sel.collided[i]
-		}
+// goesOn is called for each candidate, and reports false once the context has ended.
+func (s *selection) goesOn() bool {
+	const betweenLooks = 512
+	if s.tested%betweenLooks == 0 && s.err == nil {
+		s.err = s.ctx.Err()
 	}
-	if found == nil {
-		found = sel.newSeries(ls)
-		sel.series = append(sel.series, found)
-		if taken {
-			sel.collided = append(sel.collided, found)
-		} else {
-			sel.byHash[hash] = found
-		}
-	}
-	found.parts = append(found.parts, parts...)
+	s.tested++
+	return s.err == nil
 }
 
-// seriesAtOnce is how many series are selected between looks at the context.
-const seriesAtOnce = 512
+func (s *selection) takes(p history.Part) bool { return s.withoutSamples || p.Overlaps(s.during) }
 
-// batches yields a bitmap's members some at a time, reusing the slice.
-func batches(ids *roaring.Bitmap) func(yield func([]uint32) bool) {
-	return func(yield func([]uint32) bool) {
-		buffer, it := make([]uint32, min(seriesAtOnce, ids.GetCardinality())), ids.ManyIterator()
-		for len(buffer) > 0 {
-			if n := it.NextMany(buffer); n == 0 || !yield(buffer[:n]) {
-				return
-			}
-		}
+func (s *selection) isAtLimit(count int) bool { return s.limit > 0 && count >= s.limit }
+
+func (s *selection) Next() bool {
+	if s.err != nil || s.isAtLimit(s.given) {
+		return false
+	}
+	if s.querier.isClosed.Load() {
+		s.err = errQuerierClosed
+		return false
+	}
+	s.parts = s.parts[:0]
+	var ls labels.Labels
+	if s.sorted {
+		ls = s.nextSorted()
+	} else {
+		ls = s.nextUnsorted()
+	}
+	// After an error the series could lack some of its parts.
+	if len(s.parts) == 0 || s.err != nil {
+		return false
+	}
+	s.current = s.seriesSlab.add(Series{querier: s.querier, labels: ls, parts: s.partSlab.addAll(s.parts), during: s.during})
+	s.given++
+	return true
+}
+
+// nextSorted gathers the parts of the series with the smallest labels, and returns those.
+func (s *selection) nextSorted() (ls labels.Labels) {
+	inBlocks, inHead := !s.blocks.isDone(), s.head.seek(s)
+	if inBlocks && inHead {
+		order := labels.Compare(s.blocks.peek(), s.head.peek())
+		inBlocks, inHead = order <= 0, order >= 0
+	}
+	if inBlocks {
+		ls = s.blocks.take(s)
+	} else if inHead {
+		ls = s.head.peek().Copy()
+	}
+	if inHead {
+		s.head.take(s)
+	}
+	return ls
+}
+
+// nextUnsorted is nextSorted for a selection that saves sorting the head, and looks series up there instead.
+func (s *selection) nextUnsorted() (ls labels.Labels) {
+	if !s.blocks.isDone() {
+		ls = s.blocks.take(s)
+		s.head.takeByLabels(s, ls)
+	} else if s.head.seek(s) {
+		ls = s.head.peek().Copy()
+		s.head.take(s)
+	}
+	return ls
+}
+
+func (s *selection) At() storage.Series                { return s.current }
+func (s *selection) Err() error                        { return s.err }
+func (s *selection) Warnings() annotations.Annotations { return s.querier.Warnings() }
+
+// slab allocates many values at once: twice as many as the last time, up to a limit.
+type slab[T any] struct{ values []T }
+
+func (s *slab[T]) add(value T) *T {
+	s.reserve(1)
+	s.values = append(s.values, value)
+	return &s.values[len(s.values)-1]
+}
+
+func (s *slab[T]) addAll(values []T) []T {
+	s.reserve(len(values))
+	from := len(s.values)
+	s.values = append(s.values, values...)
+	return s.values[from:len(s.values):len(s.values)]
+}
+
+func (s *slab[T]) reserve(n int) {
+	const most = 256
+	if len(s.values)+n > cap(s.values) {
+		s.values = make([]T, 0, max(n, min(2*cap(s.values), most)))
 	}
 }
