@@ -163,7 +163,7 @@ func (c *Coder) ReadChunk(dst *metric.Run, n int, times, chunk []byte) error {
 		clear(run.Flags)
 	} else if flags, ok := readConstant(&r); ok {
 		allFlags = metric.Flags(flags)
-		fill(run.Flags, allFlags)
+		Fill(run.Flags, allFlags)
 	} else {
 		for i, flags := range c.readScratchInts(&r, n) {
 			run.Flags[i] = metric.Flags(flags)

@@ -68,7 +68,7 @@ func (c *Coder) readFloats(r *Reader, values []float64) {
 	header := r.Byte()
 	if n, ok := readConstant(r); ok {
 		toFloats(r, values[:1], []int64{n}, header)
-		fill(values, values[0])
+		Fill(values, values[0])
 	} else {
 		toFloats(r, values, c.readScratchInts(r, len(values)), header)
 	}

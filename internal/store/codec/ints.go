@@ -95,9 +95,9 @@ func (c *Coder) ReadInts(r *Reader, column []int64) {
 			countUp(column, centre)
 			return
 		}
-		fill(residuals, centre)
+		Fill(residuals, centre)
 	case residualsSparse:
-		fill(residuals, centre)
+		Fill(residuals, centre)
 		readSparse(r, residuals, r.Varint())
 	case residualsDense:
 		scale := r.Varint()
@@ -297,7 +297,8 @@ func resize[T any](memory *[]T, n int) []T {
 	return *memory
 }
 
-func fill[T any](column []T, v T) {
+// Fill sets a whole column to one value.
+func Fill[T any](column []T, v T) {
 	if len(column) == 0 {
 		return
 	}

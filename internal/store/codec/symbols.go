@@ -65,7 +65,7 @@ func (c *Coder) readSymbols(r *Reader) []byte {
 	case symbolsPlain:
 		return r.Take(n)
 	case symbolsSame:
-		fill(resize(&c.symbols, n), r.Byte())
+		Fill(resize(&c.symbols, n), r.Byte())
 		return c.symbols
 	case symbolsFSE:
 		c.decompressor.Out, c.decompressor.DecompressLimit = c.decompressor.Out[:0], n+1

@@ -160,8 +160,8 @@ func (tx *Tx) beginChunk(slot uint32, st *stream, s *Series, time int64) {
 	s.last = lastSample{time: header.before}
 	tx.token = s.last.appendFull(header.append(tx.token[:0], page.epoch), &state, metric.Histogram{})
 
-	st.chunk = page.arena.newCell(firstCellSize)
-	st.end, st.room, st.samples = st.chunk, firstCellSize-linkSize, 0
+	page.arena.addCell(st, firstCellSize, 0)
+	st.chunk, st.samples = st.end, 0
 	tx.added.bytes += firstCellSize + page.arena.write(st, tx.token)
 	tx.added.chunks++
 	s.private = s.private&^chunkHasHistogram | chunkOpen

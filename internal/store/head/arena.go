@@ -2,14 +2,18 @@ package head
 
 import "encoding/binary"
 
-// An arena holds chains of cells. A cell has data and, in its last four bytes, the position of the next.
-// No byte is written twice, so what was written can be read without a lock.
+// An arena holds chains of cells. A cell has data and, in its last four bytes, a link: the position of the next
+// cell, plus that cell's size in units. No byte of data is written twice, so it can be read without a lock. The last
+// cell's link is never read that way. It holds the size of the chain so far.
 //
-// The first cell of a chain is small, since many series hardly change and never need a second.
+// The first cell of a chain is small, since many series hardly change and never need a second. Later ones grow
+// with the chain, because a reader waits for memory at each link.
 const (
-	firstCellSize, cellSize = 32, 64
-	linkSize                = 4
-	slabSize                = 8 << 10
+	cellUnit                 = 32
+	firstCellSize            = cellUnit
+	minCellSize, maxCellSize = 2 * cellUnit, 8 * cellUnit
+	linkSize                 = 4
+	slabSize                 = 8 << 10
 )
 
 // A position is a byte's offset in the arena. The first bytes are unused, so that 0 is no position.
@@ -26,14 +30,23 @@ type arena struct {
 	used  position
 }
 
-func (a *arena) newCell(size position) position {
+// addCell makes a stream go on in a new cell, after so many bytes of earlier ones in its chain.
+func (a *arena) addCell(st *stream, size, earlier position) {
 	cell := max(a.used, firstCellSize)
 	if end := position(len(a.slabs)) * slabSize; cell+size > end {
 		a.slabs = append(a.slabs, make([]byte, slabSize))
 		cell = max(cell, end)
 	}
 	a.used = cell + size
-	return cell
+	st.end, st.room = cell, uint8(size-linkSize)
+	binary.LittleEndian.PutUint32(a.slabs.from(cell)[st.room:], uint32(earlier+size))
+}
+
+// nextCellSize is two thirds of a chain's size, or what the rest of its chunk is likely to need if that is less.
+func nextCellSize(chain position, samples uint8) position {
+	needed := uint64(chain) * uint64(chunkSamples-samples) / uint64(max(samples, 1))
+	size := min(uint64(chain)*2/3, needed+cellUnit, maxCellSize)
+	return max(position(size)/cellUnit*cellUnit, minCellSize)
 }
 
 // write adds data at the end of a stream's chain, and returns the size of the cells that it had to add.
@@ -47,18 +60,22 @@ func (a *arena) write(st *stream, data []byte) (added int64) {
 			return added
 		}
 		data = data[n:]
-		st.end, st.room = a.newCell(cellSize), cellSize-linkSize
-		binary.LittleEndian.PutUint32(place[n:], uint32(st.end))
-		added += cellSize
+		link := place[n:]
+		chain := position(binary.LittleEndian.Uint32(link))
+		size := nextCellSize(chain, st.samples)
+		a.addCell(st, size, chain)
+		binary.LittleEndian.PutUint32(link, uint32(st.end+size/cellUnit))
+		added += int64(size)
 	}
 }
 
 // appendChain appends the data of a chain from its first cell up to a position.
 func (s slabs) appendChain(dst []byte, cell, end position) []byte {
-	for size := position(firstCellSize - linkSize); end > cell+size; size = cellSize - linkSize {
+	for size := position(firstCellSize - linkSize); end > cell+size; {
 		data := s.from(cell)
+		link := position(binary.LittleEndian.Uint32(data[size:]))
 		dst = append(dst, data[:size]...)
-		cell = position(binary.LittleEndian.Uint32(data[size:]))
+		cell, size = link/cellUnit*cellUnit, link%cellUnit*cellUnit-linkSize
 	}
 	return append(dst, s.from(cell)[:end-cell]...)
 }

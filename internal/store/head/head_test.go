@@ -63,19 +63,45 @@ func TestAStreamGivesBackAnyPeriodOfItsSamples(t *testing.T) {
 
 func TestShortTokensKeepEveryBit(t *testing.T) {
 	values := []float64{0, math.Copysign(0, -1), 1, 96, 97, 80, 63, 4200, 104, 0.5, 1.5, 1 << 40, 1 << 53, 1<<53 + 2, 1e300, math.Inf(1), math.Inf(-1), 5e-324}
-	steps := []int64{1, 8, 9, 15_000, 14_992, 14_991, 1 << 31, 1 << 31, 1 << 40, 0}
+	for _, limit := range []float64{1 << 12, 1 << 15, 1 << 23, 1 << 31, 1 << 39} {
+		values = append(values, limit-1, limit, limit+1)
+	}
+	steps := []int64{1, 8, 9, 15_000, 14_992, 14_991, 15_000 - 3073, 15_000 - 3072, 15_000 + 3071, 1 << 31, 1 << 31, 1 << 40, 0}
 	r := storetest.Seeded(1)
 	var want, got metric.Run
 	var writer, reader lastSample
-	var tokens []byte
-	for time := int64(0); want.Len() < 20_000; {
-		time += steps[r.IntN(len(steps))]
-		s := metric.Sample{Time: time, Value: values[r.IntN(len(values))]}
-		tokens = writer.append(tokens, &s, metric.Histogram{})
-		want.Append(&s)
+	for time := int64(0); want.Len() < 50_000; {
+		var tokens []byte
+		for range chunkSamples {
+			time += steps[r.IntN(len(steps))]
+			s := metric.Sample{Time: time, Value: values[r.IntN(len(values))]}
+			tokens = writer.append(tokens, &s, metric.Histogram{})
+			want.Append(&s)
+		}
+		reader.readAll(tokens, &got)
 	}
-	reader.readAll(tokens, &got)
 	require.Empty(t, storetest.Difference(&got, &want))
+}
+
+func TestCellsGrowWithTheirChainAndWasteLittle(t *testing.T) {
+	for _, size := range []int{1, 3, 9, 200} {
+		var a arena
+		var st stream
+		a.addCell(&st, firstCellSize, 0)
+		first, cells, bytes := st.end, 1, int64(firstCellSize)
+		var want []byte
+		for st.samples < chunkSamples {
+			st.samples++
+			token := slices.Repeat([]byte{st.samples}, size)
+			want = append(want, token...)
+			if added := a.write(&st, token); added > 0 {
+				cells, bytes = cells+1, bytes+added
+			}
+			require.Equal(t, want, a.slabs.appendChain(nil, first, st.end))
+		}
+		require.LessOrEqual(t, cells, 5+len(want)/200, "tokens of %d bytes", size)
+		require.Less(t, bytes, int64(len(want)*21/20+80), "tokens of %d bytes", size)
+	}
 }
 
 func TestASlowCounterTakesAByteASample(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/codec"
@@ -15,20 +16,53 @@ import (
 const (
 	// The value changed by a whole number, which is the byte less smallChangeZero.
 	smallChange, smallChangeZero = 0x00, 0x10
-	// The step changed by the byte less stepChangeZero or, if that is 0, by a varint. Another token follows.
-	stepChange, stepChangeZero = 0x70, 0x78
-	// Some bytes of the value changed. The low three bits count those that follow, less one, and the next
-	// three the unchanged bytes below them.
-	bytesChange = 0x80
-	// The value changed by a whole number of 13 bits: the low five and the next byte, less mediumChangeZero.
-	mediumChange, mediumChangeZero = 0xc0, 1 << 12
-	// The value changed by a varint.
-	largeChange = 0xe0
+	// Some bytes of the value changed. Of the byte less bytesChange, the low three bits count those that
+	// follow, less one, and the next three the unchanged bytes below them.
+	bytesChange = 0x70
+	// The value changed by a whole number of 13 bits, less mediumChangeZero: the byte less mediumChange, and the next.
+	mediumChange, mediumChangeZero = 0xb0, 1 << 12
+	// The value changed by a whole number of two to six bytes, less half their range. The byte counts them
+	// from largeChange.
+	largeChange = 0xd0
 	// The value stayed the same for as many samples as the next byte says.
-	repeats = 0xe1
+	repeats = 0xd5
 	// The sample is a token of codec.Stream, which can hold any.
-	fullToken = 0xe2
+	fullToken = 0xd6
+	// The step changed, and another token follows. The change is a varint, or the byte less smallStepZero, or
+	// like mediumChange.
+	largeStep                  = 0xd7
+	smallStep, smallStepZero   = 0xd8, 0xe0
+	mediumStep, mediumStepZero = 0xe8, 12 << 8
 )
+
+// valueCode says how a token changes the value, so that reading one takes no branch. Sizes vary from sample to
+// sample, and the processor would often guess them wrong.
+type valueCode struct {
+	// wholeMask and bitsMask pick from the bytes that follow: a number to add to bias, or the changed bytes.
+	wholeMask, bitsMask uint64
+	bias                int64
+	size, shift         uint8
+}
+
+var valueCodes = func() (codes [repeats]valueCode) {
+	mask := func(bytes uint8) uint64 { return math.MaxUint64 >> (64 - 8*bytes) }
+	for code := range uint8(len(codes)) {
+		c := &codes[code]
+		switch {
+		case code < bytesChange:
+			c.bias = int64(code) - smallChangeZero
+		case code < mediumChange:
+			c.size, c.shift = (code-bytesChange)&7+1, (code-bytesChange)&^7
+			c.bitsMask = mask(c.size)
+		case code < largeChange:
+			c.size, c.wholeMask, c.bias = 1, mask(1), int64(code-mediumChange)<<8-mediumChangeZero
+		default:
+			c.size = code - largeChange + 2
+			c.wholeMask, c.bias = mask(c.size), -1<<(8*c.size-1)
+		}
+	}
+	return codes
+}()
 
 // doubted is added to the flags of a lastSample that had a doubt. No short token can follow that.
 const doubted = metric.Flags(1) << metric.FlagBits
@@ -89,10 +123,12 @@ func (l *lastSample) appendShort(dst []byte, time int64, v float64) []byte {
 	step := time - l.time
 	switch change := step - int64(l.step); {
 	case change == 0:
-	case change >= stepChange-stepChangeZero && change < bytesChange-stepChangeZero:
-		dst = append(dst, byte(stepChangeZero+change))
+	case change >= smallStep-smallStepZero && change < mediumStep-smallStepZero:
+		dst = append(dst, byte(smallStepZero+change))
+	case change >= -mediumStepZero && change < mediumStepZero:
+		dst = append(dst, mediumStep+byte((change+mediumStepZero)>>8), byte(change))
 	default:
-		dst = binary.AppendVarint(append(dst, stepChangeZero), change)
+		dst = binary.AppendVarint(append(dst, largeStep), change)
 	}
 	dst = appendValueChange(dst, l.value, v)
 	l.time, l.step, l.value = time, int32(step), v
@@ -110,18 +146,23 @@ func appendValueChange(dst []byte, previous, v float64) []byte {
 		change := int64(difference)
 		switch {
 		case change == 0 || math.Float64bits(previous+float64(change)) != math.Float64bits(v):
-		case change >= smallChange-smallChangeZero && change < stepChange-smallChangeZero:
+		case change >= smallChange-smallChangeZero && change < bytesChange-smallChangeZero:
 			return append(dst, byte(smallChangeZero+change))
 		case change >= -mediumChangeZero && change < mediumChangeZero:
-			return append(dst, mediumChange|byte((change+mediumChangeZero)>>8), byte(change))
+			return append(dst, mediumChange+byte((change+mediumChangeZero)>>8), byte(change))
 		default:
-			return binary.AppendVarint(append(dst, largeChange), change)
+			size := bits.Len64(uint64(max(change, ^change)))/8 + 1
+			return appendBytes(append(dst, largeChange+byte(size-2)), uint64(change+1<<(8*size-1)), size)
 		}
 	}
 	skipped := bits.TrailingZeros64(changed) / 8
 	size := 8 - bits.LeadingZeros64(changed)/8 - skipped
-	dst = binary.LittleEndian.AppendUint64(append(dst, bytesChange|byte(skipped<<3|(size-1))), changed>>(8*skipped))
-	return dst[:len(dst)-8+size]
+	return appendBytes(append(dst, bytesChange+byte(skipped<<3|(size-1))), changed>>(8*skipped), size)
+}
+
+// appendBytes appends the lowest bytes of a word.
+func appendBytes(dst []byte, word uint64, size int) []byte {
+	return binary.LittleEndian.AppendUint64(dst, word)[:len(dst)+size]
 }
 
 // appendRepeats appends n samples that each have the last one's value and step.
@@ -136,7 +177,7 @@ func appendRepeats(dst []byte, n uint8) []byte {
 	}
 }
 
-// readAll adds the samples of some tokens to dst.
+// readAll adds the samples of a chunk's tokens to dst.
 func (l *lastSample) readAll(tokens []byte, dst *metric.Run) {
 	var s metric.Sample
 	var previous metric.Histogram
@@ -165,71 +206,76 @@ func (l *lastSample) readFull(r *codec.Reader, tokens []byte, s *metric.Sample, 
 	return tokens[len(tokens)-r.Len():]
 }
 
-// readShort reads up to the next full token, and returns the tokens from there.
+// readShort reads up to the next full token, and returns the tokens from there. They must be of one chunk.
 func (l *lastSample) readShort(tokens []byte, dst *metric.Run) []byte {
 	first := dst.Len()
-	times, values := dst.Times, dst.Values
+	dst.Times, dst.Values = slices.Grow(dst.Times, chunkRoom), slices.Grow(dst.Values, chunkRoom)
+	samples, size := l.decodeShort(tokens, (*[chunkRoom]int64)(dst.Times[first:first+chunkRoom]), (*[chunkRoom]float64)(dst.Values[first:first+chunkRoom]))
+
+	// Growing the run takes in the times and values that lie beyond its end.
+	dst.Grow(int(samples))
+	codec.Fill(dst.Starts[first:], l.start)
+	codec.Fill(dst.Claims[first:], l.claim)
+	codec.Fill(dst.Flags[first:], l.flags)
+	return tokens[size:]
+}
+
+// chunkRoom holds the samples of a chunk, and lets a byte index them without a check.
+const chunkRoom = 256
+
+// decodeShort returns how many samples it wrote, and how many bytes it read.
+func (l *lastSample) decodeShort(tokens []byte, times *[chunkRoom]int64, values *[chunkRoom]float64) (n uint8, at int) {
 	time, step, v := l.time, int64(l.step), l.value
-	for len(tokens) > 0 && tokens[0] != fullToken {
-		code := tokens[0]
-		tokens = tokens[1:]
+	for at < len(tokens) {
+		code := tokens[at]
+		if code >= mediumStep {
+			step += int64(code-mediumStep)<<8 + int64(tokens[at+1]) - mediumStepZero
+			at += 2
+			code = tokens[at]
+		}
 		switch {
-		case code < stepChange:
-			// Adding zero would lose the sign of -0.
-			if code != smallChangeZero {
-				v += float64(int(code) - smallChangeZero)
-			}
-		case code == stepChangeZero:
-			change, size := binary.Varint(tokens)
-			step, tokens = step+change, tokens[size:]
+		case code < repeats:
+			c, following := &valueCodes[code], wordAt(tokens, at+1)
+			at += 1 + int(c.size)
+			// Adding zero would lose the sign of -0, and subtracting it does not.
+			v -= float64(-c.bias - int64(following&c.wholeMask))
+			v = math.Float64frombits(math.Float64bits(v) ^ following&c.bitsMask<<(c.shift%64))
+		case code >= smallStep:
+			step += int64(code) - smallStepZero
+			at++
 			continue
-		case code < bytesChange:
-			step += int64(code) - stepChangeZero
+		case code == largeStep:
+			change, size := binary.Varint(tokens[at+1:])
+			step += change
+			at += 1 + size
 			continue
-		case code < mediumChange:
-			size := code&7 + 1
-			v = math.Float64frombits(math.Float64bits(v) ^ readBytes(tokens, size)<<(8*(code>>3&7)))
-			tokens = tokens[size:]
-		case code < largeChange:
-			v += float64(int(code-mediumChange)<<8 + int(tokens[0]) - mediumChangeZero)
-			tokens = tokens[1:]
-		case code == largeChange:
-			change, size := binary.Varint(tokens)
-			v, tokens = v+float64(change), tokens[size:]
-		default:
-			for range tokens[0] - 1 {
+		case code == repeats:
+			for range tokens[at+1] - 1 {
 				time += step
-				times, values = append(times, time), append(values, v)
+				times[n], values[n] = time, v
+				n++
 			}
-			tokens = tokens[1:]
+			at += 2
+		default:
+			l.time, l.step, l.value = time, int32(step), v
+			return n, at
 		}
 		time += step
 		step = int64(int32(step))
-		times, values = append(times, time), append(values, v)
+		times[n], values[n] = time, v
+		n++
 	}
 	l.time, l.step, l.value = time, int32(step), v
-
-	// Growing the run again takes in the times and values that now lie beyond its end.
-	dst.Times, dst.Values = times[:first], values[:first]
-	dst.Grow(len(times) - first)
-	fill(dst.Starts[first:], l.start)
-	fill(dst.Claims[first:], l.claim)
-	fill(dst.Flags[first:], l.flags)
-	return tokens
+	return n, at
 }
 
-// readBytes reads a little-endian number of up to eight bytes.
-func readBytes(data []byte, size uint8) uint64 {
-	if len(data) < 8 {
-		var padded [8]byte
-		copy(padded[:], data)
-		data = padded[:]
+// wordAt reads eight bytes, the lowest first. Those beyond the end are zeros.
+func wordAt(data []byte, at int) (word uint64) {
+	if at+8 <= len(data) {
+		return binary.LittleEndian.Uint64(data[at : at+8 : len(data)])
 	}
-	return binary.LittleEndian.Uint64(data) & (math.MaxUint64 >> (64 - 8*size))
-}
-
-func fill[T any](column []T, v T) {
-	for i := range column {
-		column[i] = v
+	for i := len(data) - 1; i >= at; i-- {
+		word = word<<8 | uint64(data[i])
 	}
+	return word
 }
