@@ -73,12 +73,12 @@ func (a answer) total() (sum float64) {
 // much of a small one, of the mean.
 func (a answer) agree(other answer, tolerance float64) error {
 	if len(a) != len(other) {
-		return fmt.Errorf("the answer has %d series or items, and the first server's %d", len(other), len(a))
+		return fmt.Errorf("the answer has %d series or items, and the other %d", len(other), len(a))
 	}
 	mean := a.total() / float64(len(a))
 	for name, want := range a {
 		if got, ok := other[name]; !ok || math.Abs(got-want) > tolerance*max(math.Abs(want), mean) {
-			return fmt.Errorf("%s adds up to %v, and on the first server to %v", name, got, want)
+			return fmt.Errorf("%s adds up to %v, and in the other answer to %v", name, got, want)
 		}
 	}
 	return nil

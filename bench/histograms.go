@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/klauspost/compress/snappy"
@@ -67,11 +66,11 @@ type histogramSender struct {
 	series []latencies
 }
 
-func newHistogramSender() *histogramSender {
-	s := &histogramSender{random: rand.New(rand.NewPCG(1, 2)), series: make([]latencies, histogramSeries)}
+func newHistogramSender(count int, labels func(series int) []string) *histogramSender {
+	s := &histogramSender{random: rand.New(rand.NewPCG(1, 2)), series: make([]latencies, count)}
 	for i := range s.series {
 		h := &s.series[i]
-		h.labels = message{}.pairs(1, pushedLabels(i))
+		h.labels = message{}.pairs(1, labels(i))
 		h.perInterval = []int{1, 5, 20, 100}[s.random.IntN(4)]
 		h.firstBucket = -80 + s.random.IntN(24)
 		for bucket := range h.buckets {
@@ -83,14 +82,14 @@ func newHistogramSender() *histogramSender {
 }
 
 // pass returns requests with the next sample of each series.
-func (s *histogramSender) pass(time int64) (requests [][]byte) {
+func (s *histogramSender) pass(timeOf func(series int) int64) (requests [][]byte) {
 	var request, series, histogram message
-	for some := range slices.Chunk(s.series, samplesPerRequest) {
+	for first := 0; first < len(s.series); first += samplesPerRequest {
 		request = request[:0]
-		for i := range some {
-			h := &some[i]
+		for i := first; i < min(first+samplesPerRequest, len(s.series)); i++ {
+			h := &s.series[i]
 			h.observe(s.random, s.random.IntN(2*h.perInterval+1))
-			histogram = h.encode(histogram[:0], time)
+			histogram = h.encode(histogram[:0], timeOf(i))
 			series = append(series[:0], h.labels...).bytes(4, histogram)
 			request = request.bytes(1, series)
 		}
@@ -124,17 +123,17 @@ func (s *histogramSender) expectStored(srv *server, end time.Time) error {
 
 // nativeHistograms pushes half an hour of them. VictoriaMetrics does not store them as they are.
 func nativeHistograms(context.Context, *lab) (measure, error) {
-	// Onset merges the blocks of a day once that is over.
-	end := time.Now().Truncate(24 * time.Hour).Add(-19 * time.Hour)
+	end := settledDay().Add(5 * time.Hour)
 	first := end.UnixMilli() - (histogramPasses-1)*pushInterval
 	return oneByOne(func(s *server) ([]figure, error) {
 		if s.name == victoria {
 			return nil, errNotApplicable
 		}
-		sender := newHistogramSender()
+		sender := newHistogramSender(histogramSeries, pushedLabels)
 		sendPasses := func(from, to int64) error {
 			for pass := from; pass < to; pass++ {
-				if err := s.send(remoteWrite, sender.pass(first+pass*pushInterval)); err != nil {
+				requests := sender.pass(func(int) int64 { return first + pass*pushInterval })
+				if err := s.send(remoteWrite, requests); err != nil {
 					return err
 				}
 			}

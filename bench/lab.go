@@ -20,8 +20,8 @@ const (
 
 // lab is the built servers and a folder to work in.
 type lab struct {
-	dir, profiles string
-	binaries      map[string]string
+	dir, profiles, kept string
+	binaries            map[string]string
 }
 
 func (l *lab) open(ctx context.Context, names []string) (err error) {

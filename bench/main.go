@@ -73,6 +73,9 @@ var scenarios = []scenario{
 	{name: "native-histograms", prepare: nativeHistograms, once: true},
 	{name: "recorded", prepare: diskAndQueries, once: true},
 	{name: "recorded-one-host", prepare: diskOfOneHost, once: true},
+	{name: "cluster", prepare: clusterDashboards, once: true},
+	{name: "quarter", prepare: longRanges, once: true},
+	{name: "native-queries", prepare: nativeHistogramQueries, once: true},
 	{name: "million", prepare: lookupsAndRestarts, once: true},
 	{name: "starts-counters", prepare: costOfStarts(remoteWrite2, false)},
 	{name: "starts-deltas", prepare: costOfStarts(otlp, true)},
@@ -88,9 +91,10 @@ func main() {
 	rounds := flag.Int("rounds", 3, "how often to run each server on each short scenario")
 	profiles := flag.String("profiles", "", "a folder for Onset's CPU and heap profiles")
 	binary := flag.String("onset", "", "a binary of Onset to measure, rather than building this tree")
+	kept := flag.String("keep", "", "a folder in which the scenarios that time queries leave each server's data, and their requests")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, *only, strings.Split(*which, ","), *rounds, &lab{profiles: *profiles, binaries: map[string]string{onset: *binary}})
+	err := run(ctx, *only, strings.Split(*which, ","), *rounds, &lab{profiles: *profiles, kept: *kept, binaries: map[string]string{onset: *binary}})
 	if stop(); err != nil {
 		log.Fatal(err)
 	}

@@ -10,9 +10,9 @@ import (
 	"time"
 )
 
-// awaitMerges waits for what a server does by itself with the data of one day.
+// awaitMerges waits for what a server does by itself with its data. Onset makes one block of one day.
 func (s *server) awaitMerges() error {
-	if s.name == onset {
+	if s.name == onset && !s.keepsMonths {
 		return s.awaitBlocks(time.Minute, func(blocks int) bool { return blocks <= 1 })
 	}
 	return s.awaitIdle()

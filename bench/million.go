@@ -12,7 +12,7 @@ func lookupsAndRestarts(context.Context, *lab) (measure, error) {
 	p := load{protocol: remoteWrite, samplesPerSeries: 20}.encode(1_000_000, 1)
 	from, to := fmt.Sprint(p.end.Add(-time.Hour).Unix()), fmt.Sprint(p.end.Unix())
 	count := func(name, selector string) question {
-		return question{name: name, path: route("query", "query", "count("+selector+")", "time", to)}
+		return instantQuestion(name, "count("+selector+")", p.end, 0)
 	}
 	list := func(name, path string, match ...string) question {
 		return question{name: name, path: route(path, append(match, "start", from, "end", to)...)}

@@ -16,8 +16,7 @@ func diskAndQueries(ctx context.Context, l *lab) (measure, error) {
 	}
 	p := newReplay(r.Series, manyHosts, remoteWrite, shape{})
 	graph := func(name, query string, tolerance float64) question {
-		from, to := fmt.Sprint(p.from.Add(time.Hour).Unix()), fmt.Sprint(p.to.Unix())
-		return question{name, route("query_range", "query", query, "start", from, "end", to, "step", "120"), tolerance}
+		return rangeQuestion(name, query, p.from.Add(time.Hour), p.to, 2*time.Minute, tolerance)
 	}
 	const buckets, gauges = "prometheus_http_request_duration_seconds_bucket", "node_scrape_collector_duration_seconds"
 	overTime := func(aggregation, function, parameter string) question {

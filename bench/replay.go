@@ -18,17 +18,17 @@ const (
 
 // replay is recorded series as they would have come from some hosts, every 15 s.
 type replay struct {
-	protocol       protocol
-	passes         [][][]byte
-	hosts, samples int
-	firstHost      checksum
-	from, to       time.Time
+	backlog
+	hosts     int
+	firstHost checksum
 }
 
 // newReplay begins each host at another place in the recording, and gives it times of its own. Where it
-// comes to the recording's end, its counters restart. It all happened yesterday.
+// comes to the recording's end, its counters restart. It all happened on one day.
 func newReplay(recorded []recordedSeries, hosts int, over protocol, as shape) *replay {
-	p := &replay{protocol: over, hosts: hosts, from: time.Now().Truncate(24 * time.Hour).Add(-20 * time.Hour)}
+	p := &replay{hosts: hosts}
+	p.protocol, p.passesPerFlush = over, passesPerFlush
+	p.from = settledDay().Add(4 * time.Hour)
 	p.to = p.from.Add(recordedScrapes * pushInterval * time.Millisecond)
 	p.passes = make([][][]byte, recordedScrapes/scrapesPerPass)
 	for host := range hosts {
@@ -84,17 +84,9 @@ func (p *replay) play(s *server) (float64, error) {
 		return 0, err
 	}
 	cpu, err := s.cpuPerSample(func() (int64, error) {
-		for first := 0; first < len(p.passes); first += passesPerFlush {
-			if s.name == onset && first > 0 {
-				if _, err := s.snapshot(); err != nil {
-					return 0, err
-				}
-			}
-			if err := s.send(p.protocol, p.passes[first:min(first+passesPerFlush, len(p.passes))]...); err != nil {
-				return 0, err
-			}
+		if err := p.push(s); err != nil {
+			return 0, err
 		}
-		s.settle()
 		return int64(p.samples), s.awaitMerges()
 	})
 	if err == nil && s.name == victoria {

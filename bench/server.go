@@ -21,6 +21,8 @@ type server struct {
 	cmd            *exec.Cmd
 	output         bytes.Buffer
 	figures        []figure
+	// keepsMonths raises the retention to a year.
+	keepsMonths bool
 }
 
 func (l *lab) newServer(ctx context.Context, name, scenario string) *server {
@@ -42,6 +44,13 @@ func (s *server) dataDir() string { return filepath.Join(s.dir, "data") }
 
 const noTargets = "scrape_configs: []"
 
+// monthsFlags also spare Prometheus a thousand blocks of two hours, which it would merge anyway.
+var monthsFlags = map[string][]string{
+	onset:      {"--storage.tsdb.retention.time=1y"},
+	prometheus: {"--storage.tsdb.retention.time=1y", "--storage.tsdb.min-block-duration=1d"},
+	victoria:   {"-retentionPeriod=1y"},
+}
+
 // start returns once the server is ready. Prometheus keeps starts only if asked to.
 func (s *server) start(config string, starts bool) error {
 	address, err := freeAddress()
@@ -62,6 +71,9 @@ func (s *server) start(config string, starts bool) error {
 			"-search.latencyOffset=1ms", "-search.disableCache", "-search.maxUniqueTimeseries=5000000",
 			"-search.maxSeries=5000000", "-search.maxLabelsAPISeries=5000000",
 		}
+	}
+	if s.keepsMonths {
+		args = append(args, monthsFlags[s.name]...)
 	}
 	s.output.Reset()
 	s.url, s.cmd = "http://"+address, exec.CommandContext(s.ctx, s.lab.binaries[s.name], args...)

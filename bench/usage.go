@@ -62,6 +62,18 @@ func (s *server) peakMemory() (float64, error) {
 	return kilobytes * 1024, err
 }
 
+func (s *server) reportPeakMemory(activity string) error {
+	peak, err := s.peakMemory()
+	s.report("peak resident MB while "+activity, peak/1e6)
+	return err
+}
+
+// resetPeakMemory lowers the peak to the present resident size.
+func (s *server) resetPeakMemory() error {
+	const resetPeak = "5"
+	return os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", s.cmd.Process.Pid), []byte(resetPeak), 0o200)
+}
+
 func folderSize(dir string) (total int64, err error) {
 	err = filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
@@ -80,8 +92,7 @@ func folderSize(dir string) (total int64, err error) {
 func (s *server) bytesAtRest(samples int) (perSample float64, err error) {
 	dir := filepath.Join(s.dataDir(), "data")
 	if s.name == onset {
-		_, err = s.snapshot()
-		err = errors.Join(err, s.awaitMerges())
+		err = errors.Join(s.flush(), s.awaitMerges())
 	}
 	if s.name != victoria && err == nil {
 		dir, err = s.snapshot()
