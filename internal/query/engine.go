@@ -72,7 +72,7 @@ func (e *Engine) newQuery(ctx context.Context, source storage.Queryable, options
 	if !ok {
 		asked = &promql.PrometheusQueryOpts{}
 	}
-	q := &query{options: &e.options, source: source, increase: increaseOf(ctx, e.options.Increase)}
+	q := &query{engine: e, source: source, increase: increaseOf(ctx, e.options.Increase)}
 	if e.options.EnableQueryCost {
 		// The general engine refuses a query that asks for more than a ceiling.
 		ceilings := e.ceilings.Load()
@@ -83,7 +83,7 @@ func (e *Engine) newQuery(ctx context.Context, source storage.Queryable, options
 		asked.MaxSeries(), asked.MaxSamplesRead(), asked.MaxQueryDuration(), new(q.increase != Classic))
 
 	var err error
-	if q.Query, err = prepare(storage.QueryableFunc(q.open), options); err != nil {
+	if q.Query, err = prepare(source, options); err != nil {
 		return nil, err
 	}
 	if err := checkSubqueries(q.statement(), e.options.NoStepSubqueryIntervalFn); err != nil {

@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/promqltest"
 	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/query/kernel"
@@ -66,7 +67,9 @@ func TestTheStoreIsColumnarAndWarnsLate(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer source.Close()
-	if _, ok := source.(lateWarner); !ok {
+	if _, ok := source.(interface {
+		Warnings() annotations.Annotations
+	}); !ok {
 		t.Error("its querier has no warnings")
 	}
 	set := source.Select(t.Context(), false, nil, labels.MustNewMatcher(labels.MatchEqual, "job", "0"))

@@ -22,15 +22,24 @@ func newLeftOutInfo(metricName string, _ posrange.PositionRange) error {
 		annotations.PromQLInfo, metricName)
 }
 
+type doubtedMetric struct {
+	call *Call
+	name string
+}
+
 // doubtCounter notes that a series with float answers does not look like a counter.
 func (e *Evaluator) doubtCounter() {
 	if e.call.Exact && e.pointAt(e.points[len(e.points)-1].to-1).Counts() {
 		return
 	}
 	name := e.labels.Get(model.MetricNameLabel)
+	if e.lastDoubted == (doubtedMetric{e.call, name}) && !e.call.TypeLabels {
+		return
+	}
 	if name == "" || !slices.ContainsFunc(e.points, func(p Point) bool { return p.Found && p.Histogram == nil }) {
 		return
 	}
+	e.lastDoubted = doubtedMetric{e.call, name}
 	if e.call.TypeLabels {
 		kind := model.MetricType(e.labels.Get(model.MetricTypeLabel))
 		if kind != model.MetricTypeCounter && kind != model.MetricTypeHistogram {

@@ -7,35 +7,16 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/promql/parser/posrange"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/query/column"
 )
 
 // margin is how far before its first window an exact function reads, in milliseconds. It nearly
 // always holds the previous sample, which is dearer to ask for by itself.
 const margin = 3 * 60 * 1000
-
-// Grid is the times at which an expression is evaluated.
-type Grid struct {
-	Start, Interval int64
-	Steps           int
-}
-
-// At is the time of a step.
-func (g Grid) At(step int) int64 { return g.Start + int64(step)*g.Interval }
-
-// stepsBefore is the number of steps before time t.
-func (g Grid) stepsBefore(t int64) int {
-	switch {
-	case t <= g.Start:
-		return 0
-	case t > g.At(g.Steps-1):
-		return g.Steps
-	default:
-		return int((t-g.Start-1)/g.Interval) + 1
-	}
-}
 
 // Call is one use of a function in a query. The evaluators of its series share it.
 type Call struct {
@@ -46,20 +27,22 @@ type Call struct {
 	IgnoresStarts bool
 	// Range is the width of a window.
 	Range time.Duration
-	// Quantile is from 0 to 1, for a function that TakesQuantile.
-	Quantile float64
+	// Scalars are the function's other arguments, in their order.
+	Scalars []column.Scalar
 	// Lookback is the query's lookback delta.
 	Lookback time.Duration
-	// Grid holds the ends of the windows.
-	Grid Grid
+	// Grid holds the ends of the windows. Its interval is 0 if @ fixes them.
+	Grid column.Grid
+	// Clock holds the times of the same steps in the query, without offset or @.
+	Clock column.Grid
 	// Mint and Maxt are the bounds that the series were selected with.
 	Mint, Maxt int64
 	// MaxSamples limits the size of a window.
 	MaxSamples int
 	// Position is that of the range selector in the query's text.
 	Position posrange.PositionRange
-	// QuantilePosition is that of the quantile.
-	QuantilePosition posrange.PositionRange
+	// Args are all arguments as Prometheus's function wants them, with a range selector in place of a subquery.
+	Args parser.Expressions
 	// SkipBuckets is set when the query uses only the count and the sum of histograms.
 	SkipBuckets bool
 	// TypeLabels is set when a counter is known by its __type__ label, and not by its name.
@@ -108,9 +91,6 @@ type Point struct {
 	from, to int
 }
 
-// Weight is what the answer counts for in a query's budget of samples.
-func (p *Point) Weight() int { return weight(p.Histogram) }
-
 func (p *Point) set(value float64) { p.Value, p.Found = value, true }
 
 func (p *Point) divide(by float64) {
@@ -119,15 +99,6 @@ func (p *Point) divide(by float64) {
 		return
 	}
 	p.Value /= by
-}
-
-// weight is the size of a histogram with its time in units of one float sample, or 1 for nil.
-func weight(h *histogram.FloatHistogram) int {
-	if h == nil {
-		return 1
-	}
-	const timeBytes, sampleBytes = 8, 16
-	return (h.Size() + timeBytes) / sampleBytes
 }
 
 func seconds(milliseconds int64) float64 { return float64(milliseconds) / 1000 }

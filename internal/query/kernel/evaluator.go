@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/query/column"
 )
 
 // ErrTooManySamples is Prometheus's error for a query that is over its budget of samples.
@@ -24,28 +25,29 @@ const (
 	windowsPerSpan = 4
 )
 
-// ManySteps is the most steps that memory is set aside for before it is known that they have
-// results. Only a subquery can have more.
-const ManySteps = 1 << 17
+// mostStepsInSpan bounds the memory for points. Only a subquery can have more steps.
+const mostStepsInSpan = 1 << 17
 
-// Usage counts the samples of the series so far, as Prometheus's statistics do.
+// Usage counts samples as Prometheus's statistics do.
 type Usage struct {
-	// InWindow holds the samples in each step's window, and New those of them that are not in the
-	// window of the step before.
+	// Total is the samples of all windows, and Read those of them that are not in the window of the step before.
+	Total, Read int64
+	// InWindow and New hold the same for each step. They are nil if that is not wanted.
 	InWindow, New []int64
-	// Read is the sum of New.
-	Read int64
 	// Widest is the most samples in one window.
 	Widest int
 }
 
-// Evaluator evaluates a call over series after series, in one goroutine.
+// Evaluator evaluates calls over series after series, in one goroutine.
 type Evaluator struct {
+	// Usage and Annotations are added to. The caller empties them.
 	Usage       Usage
 	Annotations annotations.Annotations
 
 	ctx  context.Context
 	call *Call
+	// lastDoubted spares the series of one metric from each making the same annotation.
+	lastDoubted doubtedMetric
 
 	// The series in hand.
 	labels     labels.Labels
@@ -68,51 +70,76 @@ type Evaluator struct {
 var evaluators = sync.Pool{New: func() any { return new(Evaluator) }}
 
 // NewEvaluator returns an evaluator, which is to be released after use.
-func NewEvaluator(ctx context.Context, call *Call) *Evaluator {
+func NewEvaluator(ctx context.Context) *Evaluator {
 	e := evaluators.Get().(*Evaluator)
-	e.ctx, e.call = ctx, call
-	e.Usage = Usage{InWindow: zeroed(e.Usage.InWindow, call.Grid.Steps), New: zeroed(e.Usage.New, call.Grid.Steps)}
+	e.ctx = ctx
 	return e
 }
 
-// Release gives the evaluator's memory, that of its Usage included, to later queries.
+// Release gives the evaluator's memory to later queries, unless it is much.
 func (e *Evaluator) Release() {
+	const mostKept = 16 << 20
+	if e.Bytes() > mostKept {
+		return
+	}
 	e.ctx, e.call, e.Annotations, e.iterator, e.labels = nil, nil, nil, nil, labels.EmptyLabels()
+	e.Usage, e.lastDoubted = Usage{}, doubtedMetric{}
 	e.run.Reset()
 	clear(e.points)
 	evaluators.Put(e)
 }
 
-// Evaluate passes the answers for a series to emit, in order of step, in any number of parts.
-// A part is valid only until emit returns. Like Prometheus's functions, it panics with an error
-// when a histogram is malformed.
-func (e *Evaluator) Evaluate(series storage.Series, name labels.Labels, emit func([]Point) error) error {
-	e.labels = name
-	grid := e.call.Grid
-	stepsPerSpan := ManySteps
-	if _, ok := series.(Columnar); ok {
-		stepsPerSpan = int(min(max(shortestSpan, windowsPerSpan*e.call.width())/grid.Interval+1, ManySteps))
+// Bytes is about how much memory the evaluator has.
+func (e *Evaluator) Bytes() int64 {
+	// A sample has its columns, and a place in the working memory of a kernel.
+	const sampleBytes, pointBytes, weightBytes = 64, 48, 16
+	bytes := sampleBytes*cap(e.run.Times) + pointBytes*cap(e.points)
+	if e.traits.histograms {
+		// They are held as they were stored, and with float counts.
+		bytes += 2 * weightBytes * e.histograms.weigh(0, len(e.histograms.values))
 	}
-	for first := 0; first < grid.Steps; first += stepsPerSpan {
-		if err := e.evaluateSpan(series, first, min(first+stepsPerSpan, grid.Steps)); err != nil {
+	return int64(bytes)
+}
+
+// Evaluate replaces dst with the answers for a series. Like Prometheus's functions, it panics with an error
+// when a histogram is malformed.
+func (e *Evaluator) Evaluate(call *Call, series storage.Series, name labels.Labels, dst *column.Column) error {
+	e.call, e.labels = call, name
+	dst.Reset()
+	grid := call.Grid
+	stepsInSpan := mostStepsInSpan
+	if _, ok := series.(Columnar); ok && grid.Interval > 0 {
+		stepsInSpan = int(min(max(shortestSpan, windowsPerSpan*call.width())/grid.Interval+1, mostStepsInSpan))
+	}
+	for first := 0; first < grid.Steps; first += stepsInSpan {
+		end := min(first+stepsInSpan, grid.Steps)
+		if err := e.load(series, grid.At(first), grid.At(end-1)); err != nil {
 			return err
 		}
-		if err := emit(e.points); err != nil {
+		if err := e.answer(first, end, dst); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// evaluateSpan leaves in e.points the answers from step first up to, but not including, end.
-func (e *Evaluator) evaluateSpan(series storage.Series, first, end int) error {
+// EvaluateSubquery is Evaluate for the results of a subquery, which lie on a grid of their own.
+func (e *Evaluator) EvaluateSubquery(call *Call, grid column.Grid, results *column.Column, name labels.Labels, dst *column.Column) error {
+	e.call, e.labels = call, name
+	dst.Reset()
+	for first := 0; first < call.Grid.Steps; first += mostStepsInSpan {
+		end := min(first+mostStepsInSpan, call.Grid.Steps)
+		e.loadColumn(grid, results, call.Grid.At(first), call.Grid.At(end-1))
+		if err := e.answer(first, end, dst); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// answer adds to dst the answers from step first up to, but not including, end, whose samples are loaded.
+func (e *Evaluator) answer(first, end int, dst *column.Column) error {
 	e.points = e.points[:0]
-	if err := e.ctx.Err(); err != nil {
-		return err
-	}
-	if err := e.load(series, e.call.Grid.At(first), e.call.Grid.At(end-1)); err != nil {
-		return err
-	}
 	if err := e.findWindows(first, end); err != nil || len(e.points) == 0 {
 		return err
 	}
@@ -124,13 +151,19 @@ func (e *Evaluator) evaluateSpan(series storage.Series, first, end int) error {
 	if e.call.Function.wantsCounter {
 		e.doubtCounter()
 	}
+	dst.Cover(e.points[0].Step, e.points[len(e.points)-1].Step+1)
+	for i := range e.points {
+		if p := &e.points[i]; p.Found {
+			dst.Set(p.Step, p.Value, p.Histogram)
+		}
+	}
 	// Slow kernels stop short when the query is cancelled.
 	return e.ctx.Err()
 }
 
 // asPrometheus answers the points as Prometheus does.
 func (e *Evaluator) asPrometheus(points []Point) {
-	if e.traits.histograms || e.traits.huge {
+	if (e.traits.histograms || e.traits.huge) && !e.call.Function.ignoresValues {
 		e.callLibrary(points)
 		return
 	}

@@ -1,14 +1,16 @@
 package kernel
 
-// Function is a range function that has a kernel.
+// Function is a range function, or an instant selector.
 type Function struct {
 	// Name is the function's name in PromQL.
 	Name string
 	// KeepsName is set when results keep the metric's name.
 	KeepsName bool
-	// TakesQuantile is set when a quantile comes before the range selector.
-	TakesQuantile bool
 
+	// selects is set when only the last sample of a window matters, and a stale marker there ends the series.
+	selects bool
+	// ignoresValues is set when floats also answers for histograms, which then count as one sample each.
+	ignoresValues bool
 	// wantsCounter is set when a series that does not look like a counter earns an annotation.
 	wantsCounter bool
 	// floats answers as Prometheus does, for a series that holds only floats.
@@ -33,27 +35,39 @@ var functions = []*Function{
 	{Name: "max_over_time", floats: maxOverTime},
 	{Name: "count_over_time", floats: countOverTime},
 	{Name: "present_over_time", floats: presentOverTime},
+	{Name: "first_over_time", floats: firstOverTime, KeepsName: true},
 	{Name: "last_over_time", floats: lastOverTime, KeepsName: true},
 	{Name: "stddev_over_time", floats: stddevOverTime},
 	{Name: "stdvar_over_time", floats: stdvarOverTime},
-	{Name: "quantile_over_time", floats: quantileOverTime, TakesQuantile: true},
+	{Name: "quantile_over_time", floats: quantileOverTime},
 	{Name: "changes", floats: changes},
-	{Name: "delta", floats: (*Evaluator).callLibrary},
-	{Name: "idelta", floats: (*Evaluator).callLibrary},
-	{Name: "deriv", floats: (*Evaluator).callLibrary},
 }
 
-// Selector stands for an instant selector: the last sample within the lookback, unless that is stale.
-var Selector = &Function{Name: "last_over_time", floats: lastOverTime, KeepsName: true}
+// These read an instant selector: the last sample within the lookback, unless that is stale.
+var (
+	// Selector gives its value.
+	Selector = &Function{Name: "last_over_time", floats: lastOverTime, selects: true, KeepsName: true}
+	// Timestamp and StartTimestamp give its time and its start, in seconds.
+	Timestamp      = &Function{Name: "timestamp", floats: lastTime, selects: true, ignoresValues: true}
+	StartTimestamp = &Function{Name: "start_timestamp", floats: lastStart, selects: true, ignoresValues: true}
+	// InfoTime gives the time of an info metric's sample, in milliseconds.
+	InfoTime = &Function{Name: "info", floats: infoTime, selects: true, ignoresValues: true, KeepsName: true}
+)
 
-// Lookup returns the function of the given name, or nil if it has no kernel.
+// Lookup returns the range function of a name. One that has no kernel is left to Prometheus's code.
 func Lookup(name string) *Function {
 	for _, function := range functions {
 		if function.Name == name {
 			return function
 		}
 	}
-	return nil
+	return &Function{Name: name, floats: (*Evaluator).callLibrary}
+}
+
+// Extended returns the function for an anchored or smoothed range, which is always left to Prometheus's code.
+// The call's windows must include the lookback that such a range has around it.
+func (f *Function) Extended() *Function {
+	return &Function{Name: f.Name, KeepsName: f.KeepsName, wantsCounter: f.wantsCounter, floats: (*Evaluator).callLibrary}
 }
 
 // Counts reports whether the function has exact rules that differ from Prometheus's.

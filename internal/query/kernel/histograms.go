@@ -9,6 +9,7 @@ import (
 	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
+	"github.com/onset-metrics/onset/internal/query/column"
 )
 
 // histogramColumn holds the histograms of a run with float counts.
@@ -43,7 +44,7 @@ func (c *histogramColumn) fill(run *metric.Run, call *Call) {
 	}
 	c.weights[0] = 0
 	for i, h := range c.values {
-		c.weights[i+1] = c.weights[i] + weight(h)
+		c.weights[i+1] = c.weights[i] + column.Weight(h)
 	}
 }
 

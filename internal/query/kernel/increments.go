@@ -199,15 +199,15 @@ func rise(from, to float64) float64 {
 
 // isOfOneKind reports whether the samples can be added up, and warns as Prometheus does if not.
 func (e *Evaluator) isOfOneKind(from, to int) bool {
-	column := &e.histograms
+	all := &e.histograms
 	switch {
-	case column.typeChanges.count(from+1, to) > 0:
+	case all.typeChanges.count(from+1, to) > 0:
 		e.annotate(annotations.NewMixedFloatsHistogramsWarning)
 		return false
-	case column.schemeChanges.count(from+1, to) > 0:
+	case all.schemeChanges.count(from+1, to) > 0:
 		e.annotate(annotations.NewMixedExponentialCustomHistogramsWarning)
 		return false
-	case column.gauges.count(from, to) > 0:
+	case all.gauges.count(from, to) > 0:
 		e.annotate(annotations.NewNativeHistogramNotCounterWarning)
 	}
 	return true

@@ -3,10 +3,11 @@ package kernel
 import (
 	"errors"
 	"maps"
+	"slices"
+	"time"
 
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
-	"github.com/prometheus/prometheus/promql/parser/posrange"
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
@@ -50,18 +51,13 @@ func (e *Evaluator) callLibrary(points []Point) {
 		e.fillLibraryInput()
 	}
 	function := promql.FunctionCalls[e.call.Function.Name]
-	args := parser.Expressions{&parser.MatrixSelector{
-		VectorSelector: &parser.VectorSelector{PosRange: posrange.PositionRange{Start: e.call.Position.Start}},
-		Range:          e.call.Range,
-		EndPos:         e.call.Position.End,
-	}}
-	var scalars []promql.Vector
-	if e.call.Function.TakesQuantile {
-		scalars = []promql.Vector{{{F: e.call.Quantile}}}
-		args = parser.Expressions{&parser.NumberLiteral{Val: e.call.Quantile, PosRange: e.call.QuantilePosition}, args[0]}
+	args, selector := e.libraryArgs()
+	scalars := make([]promql.Vector, len(e.call.Scalars))
+	for i := range scalars {
+		scalars[i] = make(promql.Vector, 1)
 	}
 	window := promql.Matrix{{Metric: e.labels}}
-	helper := &promql.EvalNodeHelper{Out: make(promql.Vector, 0, 1), StartTimestamps: &promql.StartTimestamps{}}
+	helper := &promql.EvalNodeHelper{Out: make(promql.Vector, 0, 1), StartTimestamps: &promql.StartTimestamps{}, LookbackDelta: e.call.Lookback}
 	for i := range points {
 		if e.ctx.Err() != nil {
 			return
@@ -71,15 +67,34 @@ func (e *Evaluator) callLibrary(points []Point) {
 		window[0].Floats, helper.StartTimestamps.Floats = in.floats[from:to], in.starts.Floats[from:to]
 		from, to = p.from-from, p.to-to
 		window[0].Histograms, helper.StartTimestamps.Histograms = in.histograms[from:to], in.starts.Histograms[from:to]
-		helper.Ts = e.call.Grid.At(p.Step)
+		helper.Ts = e.call.Clock.At(p.Step)
+		selector.Offset = time.Duration(helper.Ts-e.call.Grid.At(p.Step)) * time.Millisecond
+		if selector.Smoothed {
+			selector.Offset += e.call.Lookback.Truncate(time.Millisecond)
+		}
+		for i, scalar := range e.call.Scalars {
+			scalars[i][0].F = scalar.At(p.Step)
+		}
 
 		answer, notes := function(scalars, window, args, helper)
 		if len(answer) > 0 {
 			p.Value, p.Histogram, p.Found = answer[0].F, answer[0].H, true
 		}
-		if len(notes) > 0 && in.overlaps.count(p.from+1, p.to) == 0 {
+		if len(notes) > 0 && e.call.Exact && in.overlaps.count(p.from+1, p.to) == 0 {
 			maps.DeleteFunc(notes, func(_ string, note error) bool { return errors.Is(note, annotations.StartTimeOverlapWarning) })
 		}
 		e.Annotations.Merge(notes)
 	}
+}
+
+// libraryArgs returns the call's arguments with a selector of the evaluator's own, whose offset it may set.
+func (e *Evaluator) libraryArgs() (parser.Expressions, *parser.VectorSelector) {
+	args, selector := slices.Clone(e.call.Args), new(parser.VectorSelector)
+	for i, arg := range args {
+		if window, ok := arg.(*parser.MatrixSelector); ok {
+			*selector = *window.VectorSelector.(*parser.VectorSelector)
+			args[i] = &parser.MatrixSelector{VectorSelector: selector, Range: window.Range, EndPos: window.EndPos}
+		}
+	}
+	return args, selector
 }

@@ -1,6 +1,9 @@
 package kernel
 
-import "math"
+import (
+	"fmt"
+	"math"
+)
 
 func sumOverTime(e *Evaluator, points []Point) {
 	e.sums.reset(e.run.Values)
@@ -80,6 +83,37 @@ func presentOverTime(_ *Evaluator, points []Point) {
 func lastOverTime(e *Evaluator, points []Point) {
 	for i := range points {
 		points[i].set(e.run.Values[points[i].to-1])
+	}
+}
+
+func firstOverTime(e *Evaluator, points []Point) {
+	for i := range points {
+		points[i].set(e.run.Values[points[i].from])
+	}
+}
+
+func lastTime(e *Evaluator, points []Point) {
+	for i := range points {
+		points[i].set(seconds(e.run.Times[points[i].to-1]))
+	}
+}
+
+func lastStart(e *Evaluator, points []Point) {
+	if e.call.IgnoresStarts {
+		return
+	}
+	for i := range points {
+		points[i].set(seconds(e.run.Starts[points[i].to-1]))
+	}
+}
+
+func infoTime(e *Evaluator, points []Point) {
+	for i := range points {
+		last := points[i].to - 1
+		if !e.run.HistogramAt(last).IsZero() {
+			panic(fmt.Errorf("this should be an info metric, with float samples: %s", e.labels))
+		}
+		points[i].set(float64(e.run.Times[last]))
 	}
 }
 

@@ -13,8 +13,13 @@ func quantileOverTime(e *Evaluator, points []Point) {
 		if e.givesUp(p) {
 			return
 		}
+		quantile := e.call.Scalars[0].At(p.Step)
+		if !(quantile >= 0 && quantile <= 1) {
+			e.callLibrary(points[i : i+1])
+			continue
+		}
 		window.move(e.run.Values, p.from, p.to)
-		place := e.call.Quantile * float64(p.to-p.from-1)
+		place := quantile * float64(p.to-p.from-1)
 		below := int(place)
 		p.set(window.ranks[below].value())
 		if place != float64(below) {

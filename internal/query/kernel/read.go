@@ -3,6 +3,7 @@ package kernel
 import (
 	"math"
 
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/value"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/storage"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
+	"github.com/onset-metrics/onset/internal/query/column"
 )
 
 // Columnar is a series of Onset's store. Different series may be read at the same time.
@@ -47,7 +49,7 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 		all := e.run.AllFlags()
 		e.traits.deltas, e.traits.doubted = all.Has(metric.Delta), e.hasDoubted(all)
 	}
-	if e.call.Function != Selector {
+	if !e.call.Function.selects {
 		e.dropValueless()
 	}
 	if e.lacksPrevious(minus(first, e.call.width())) {
@@ -60,6 +62,45 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 		e.histograms.fill(&e.run, e.call)
 	}
 	return nil
+}
+
+// loadColumn is load for the results of a subquery, which have no starts.
+func (e *Evaluator) loadColumn(grid column.Grid, results *column.Column, first, last int64) {
+	run := &e.run
+	run.Reset()
+	e.traits, e.library.filled = traits{}, false
+	from, to := max(results.First, grid.StepsBefore(e.call.ReadsFrom(first))), min(results.End(), grid.StepsBefore(last+1))
+	if from >= to {
+		return
+	}
+	run.Grow(to - from)
+	clear(run.Starts)
+	clear(run.Flags)
+	copy(run.Values, results.Values[from-results.First:])
+	for i := range run.Times {
+		run.Times[i] = grid.At(from + i)
+	}
+	for step := from; step < to && len(results.Histograms) > 0; step++ {
+		if h := results.HistogramAt(step); h != nil {
+			run.SetHistogram(step-from, metric.Histogram{Float: withoutResetHint(h)})
+		}
+	}
+	// A step with no value holds a stale marker.
+	e.dropValueless()
+	e.traits.histograms = len(run.Histograms) > 0
+	if e.traits.histograms {
+		e.histograms.fill(run, e.call)
+	}
+}
+
+// withoutResetHint drops a hint that is about the sample before, which a subquery may have skipped.
+func withoutResetHint(h *histogram.FloatHistogram) *histogram.FloatHistogram {
+	if h.CounterResetHint == histogram.GaugeType || h.CounterResetHint == histogram.UnknownCounterReset {
+		return h
+	}
+	unknown := *h
+	unknown.CounterResetHint = histogram.UnknownCounterReset
+	return &unknown
 }
 
 func (e *Evaluator) read(series storage.Series, mint, maxt int64) error {

@@ -25,11 +25,12 @@ func (s *slide) move(from int) bool {
 	return true
 }
 
-const hugeSize = 1e290
+// HugeSize is the least magnitude that IsHuge.
+const HugeSize = 1e290
 
 // IsHuge reports whether a value is finite, yet so large that whether a sum overflows may depend on
 // the order of its terms.
-func IsHuge(v float64) bool { return math.Abs(v) >= hugeSize && !math.IsInf(v, 0) }
+func IsHuge(v float64) bool { return math.Abs(v) >= HugeSize && !math.IsInf(v, 0) }
 
 // slidingSum adds up windows of terms.
 type slidingSum struct {

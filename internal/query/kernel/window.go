@@ -9,9 +9,9 @@ func (e *Evaluator) findWindows(first, end int) error {
 		return nil
 	}
 	grid, width := e.call.Grid, e.call.width()
-	first, end = max(first, grid.stepsBefore(times[0])), min(end, grid.stepsBefore(times[len(times)-1]+width))
+	first, end = max(first, grid.StepsBefore(times[0])), min(end, grid.StepsBefore(times[len(times)-1]+width))
 	points := zeroed(e.points, max(end-first, 0))
-	selects := e.call.Function == Selector
+	selects := e.call.Function.selects
 	var opening, closing edge
 	n, t := 0, grid.At(first)
 	for step := first; step < end; step, t = step+1, t+grid.Interval {
@@ -44,8 +44,8 @@ func (e *Evaluator) countUsage() {
 	if step := e.points[0].Step; step > 0 {
 		seen = edge{}.advance(e.run.Times, e.call.Grid.At(step-1)).index
 	}
-	usage, points, weighed, selects := &e.Usage, e.points, e.traits.histograms, e.call.Function == Selector
-	inWindows, news, read, widest := usage.InWindow, usage.New, usage.Read, usage.Widest
+	usage, points, weighed, selects := &e.Usage, e.points, e.traits.histograms && !e.call.Function.ignoresValues, e.call.Function.selects
+	inWindows, news, total, read, widest := usage.InWindow, usage.New, usage.Total, usage.Read, usage.Widest
 	for i := range points {
 		p := &points[i]
 		// Prometheus counts a selector's sample as read at every step that uses it.
@@ -57,11 +57,13 @@ func (e *Evaluator) countUsage() {
 		if weighed {
 			inWindow, fresh = e.histograms.weigh(p.from, p.to), e.histograms.weigh(seen, p.to)
 		}
-		inWindows[p.Step] += int64(inWindow)
-		news[p.Step] += int64(fresh)
-		seen, read, widest = p.to, read+int64(fresh), max(widest, inWindow)
+		if inWindows != nil {
+			inWindows[p.Step] += int64(inWindow)
+			news[p.Step] += int64(fresh)
+		}
+		seen, total, read, widest = p.to, total+int64(inWindow), read+int64(fresh), max(widest, inWindow)
 	}
-	usage.Read, usage.Widest = read, widest
+	usage.Total, usage.Read, usage.Widest = total, read, widest
 }
 
 // An edge is one end of a window as it moves over the times.

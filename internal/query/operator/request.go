@@ -14,7 +14,9 @@ import (
 type Request struct {
 	// Statement has been through promql.PreprocessExpr.
 	Statement *parser.EvalStmt
-	Source    storage.Queryable
+	// Text is the query as it was written.
+	Text   string
+	Source storage.Queryable
 
 	// Exact counts by Onset's rules, and IgnoresStarts takes every start to be unknown. At most one is set.
 	Exact, IgnoresStarts bool
@@ -38,9 +40,7 @@ type Request struct {
 	Samples *stats.QuerySamples
 	// Analyze asks for an Analysis, which costs a little time.
 	Analyze bool
-	// Plain evaluates every series of every subexpression, as Prometheus does: nothing is shared or narrowed.
-	Plain  bool
-	Logger *slog.Logger
+	Logger  *slog.Logger
 }
 
 // Memory is a query's account with the server. It is safe for concurrent use.

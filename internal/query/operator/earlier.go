@@ -1,7 +1,6 @@
-package query
+package operator
 
 import (
-	"context"
 	"slices"
 	"sync"
 
@@ -13,12 +12,12 @@ import (
 	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
-// earlierSamples finds the sample before a plan's bounds in storage that has only iterators. The
+// earlierSamples finds the sample before a call's bounds in storage that has only iterators. The
 // first series that needs one causes one more selection, back to where no count can change.
 type earlierSamples struct {
-	ctx   context.Context
-	query *query
-	plan  *plan
+	node     *node
+	call     *kernel.Call
+	matchers []*labels.Matcher
 
 	once     sync.Once
 	bySeries map[string]metric.Sample
@@ -32,21 +31,21 @@ func (s *earlierSamples) find(series labels.Labels) (metric.Sample, bool, error)
 }
 
 func (s *earlierSamples) load() error {
-	hints := &storage.SelectHints{Start: s.plan.call.Horizon(), End: s.plan.call.Mint - 1}
-	source, err := s.query.source.Querier(hints.Start, hints.End)
+	hints := &storage.SelectHints{Start: s.call.Horizon(), End: s.call.Mint - 1}
+	source, err := s.node.e.Source.Querier(hints.Start, hints.End)
 	if err != nil {
 		return err
 	}
 	defer source.Close()
-	defer s.query.keepWarnings(source)
+	defer func() { s.node.annotateAll(lateWarnings(source)) }()
 
 	s.bySeries = map[string]metric.Sample{}
 	var run metric.Run
 	var it chunkenc.Iterator
 	// A querier may reorder the matchers that it is given.
-	set := source.Select(s.ctx, false, hints, slices.Clone(s.plan.matchers)...)
+	set := source.Select(s.node.e.ctx, false, hints, slices.Clone(s.matchers)...)
 	for set.Next() {
-		if err := s.ctx.Err(); err != nil {
+		if err := s.node.e.ctx.Err(); err != nil {
 			return err
 		}
 		series := set.At()
@@ -61,6 +60,6 @@ func (s *earlierSamples) load() error {
 			}
 		}
 	}
-	s.query.warnings.Merge(set.Warnings())
+	s.node.annotateAll(set.Warnings())
 	return set.Err()
 }

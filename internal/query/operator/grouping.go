@@ -1,0 +1,149 @@
+package operator
+
+import (
+	"hash/maphash"
+	"slices"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/schema"
+)
+
+// grouping is the labels that decide which series belong together: those of by and on, or all but those of
+// without and ignoring.
+type grouping struct {
+	// names are sorted.
+	names     []string
+	isWithout bool
+}
+
+func newGrouping(names []string, isWithout bool) grouping {
+	names = slices.Clone(names)
+	if isWithout {
+		names = append(names, model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel)
+	}
+	slices.Sort(names)
+	return grouping{names: slices.Compact(names), isWithout: isWithout}
+}
+
+func (g grouping) has(name string) bool { return slices.Contains(g.names, name) != g.isWithout }
+
+// refines reports whether series that differ in the labels of another grouping differ in this one's too.
+func (g grouping) refines(other grouping) bool {
+	if !other.isWithout {
+		return !slices.ContainsFunc(other.names, func(name string) bool { return !g.has(name) })
+	}
+	return g.isWithout && !slices.ContainsFunc(g.names, other.has)
+}
+
+func (g grouping) bytes(ls labels.Labels, buffer []byte) []byte {
+	if g.isWithout {
+		return ls.BytesWithoutLabels(buffer, g.names...)
+	}
+	return ls.BytesWithLabels(buffer, g.names...)
+}
+
+// of returns the grouping's labels of a series.
+func (g grouping) of(ls labels.Labels, b *labels.ScratchBuilder) labels.Labels {
+	b.Reset()
+	ls.Range(func(l labels.Label) {
+		if g.has(l.Name) {
+			b.Add(l.Name, l.Value)
+		}
+	})
+	return b.Labels()
+}
+
+// key stands for some labels. At 128 bits, with seeds that nobody knows, two never have the same.
+type key [2]uint64
+
+var keySeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+
+// keys returns the key of what bytes picks from each series.
+func (e *evaluation) keys(all []series, bytes func(labels.Labels, []byte) []byte) []key {
+	keys := make([]key, len(all))
+	e.inBatches(len(all), labelBatch, func(_ *worker, from, to int) {
+		var buffer []byte
+		for i := from; i < to; i++ {
+			buffer = bytes(all[i].labels, buffer)
+			keys[i] = key{maphash.Bytes(keySeeds[0], buffer), maphash.Bytes(keySeeds[1], buffer)}
+		}
+	})
+	return keys
+}
+
+// groups are the series that have the same key, in the order of their first members.
+type groups struct {
+	members [][]int32
+	byKey   map[key]int32
+}
+
+func groupsOf(keys []key) groups {
+	g := groups{byKey: map[key]int32{}}
+	groupOf := make([]int32, len(keys))
+	var sizes []int
+	for i, k := range keys {
+		if i > 0 && k == keys[i-1] {
+			groupOf[i] = groupOf[i-1]
+		} else if group, known := g.byKey[k]; known {
+			groupOf[i] = group
+		} else {
+			groupOf[i] = int32(len(sizes))
+			g.byKey[k], sizes = groupOf[i], append(sizes, 0)
+		}
+		sizes[groupOf[i]]++
+	}
+	room := make([]int32, len(keys))
+	g.members = make([][]int32, len(sizes))
+	for group, size := range sizes {
+		g.members[group], room = room[:0:size], room[size:]
+	}
+	for i, group := range groupOf {
+		g.members[group] = append(g.members[group], int32(i))
+	}
+	return g
+}
+
+// relabel returns series with new labels, and charges for them. Each batch of series gets a function of its own,
+// which may have working memory.
+func (e *evaluation) relabel(n int, newFunction func() func(i int) series) []series {
+	all := make([]series, n)
+	e.inBatches(n, labelBatch, func(_ *worker, from, to int) {
+		function := newFunction()
+		var bytes int64
+		for i := from; i < to; i++ {
+			all[i] = function(i)
+			bytes += int64(all[i].labels.ByteSize())
+			// A label can be made megabytes long, so a batch may be too much.
+			if bytes > 1<<16 || i == to-1 {
+				e.charge(bytes)
+				bytes = 0
+			}
+		}
+	})
+	return all
+}
+
+// withoutNames returns the series as they are after an operator that changes what they measure.
+func (n *node) withoutNames(all []series) []series {
+	nameless := make([]series, len(all))
+	if n.e.DelaysNameRemoval {
+		for i, s := range all {
+			nameless[i] = series{labels: s.labels, dropsName: true}
+		}
+		return nameless
+	}
+	for i, s := range all {
+		nameless[i].labels = s.labels.DropReserved(schema.IsMetadataLabel)
+	}
+	n.mayClash = n.mayClash || !areOfOneMetric(all)
+	return nameless
+}
+
+func areOfOneMetric(all []series) bool {
+	if len(all) < 2 {
+		return true
+	}
+	first := schema.NewMetadataFromLabels(all[0].labels)
+	return !slices.ContainsFunc(all[1:], func(s series) bool { return schema.NewMetadataFromLabels(s.labels) != first })
+}

@@ -1,0 +1,139 @@
+package operator
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/histogram"
+	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/onset-metrics/onset/internal/query/column"
+	"github.com/onset-metrics/onset/internal/query/kernel"
+)
+
+// histogramSums is the part of sums that adds up native histograms.
+type histogramSums struct{ cells[histogramSum] }
+
+type histogramSum struct {
+	// lost is what rounding has taken from sum.
+	sum, lost *histogram.FloatHistogram
+	count     float64
+	// scale is what the terms have been multiplied by. It is 1 unless their sum would have overflowed.
+	scale float64
+	// input is the first with a histogram.
+	input int
+	// isMixed is set once there are both exponential and custom buckets.
+	isMixed              bool
+	hasReset, hasNoReset bool
+}
+
+func (h *histogramSums) add(a *sums, input int, c *column.Column) {
+	cells := h.over(c.First, len(c.Values))
+	for i, term := range c.Histograms {
+		if term != nil {
+			hint := term.CounterResetHint
+			cells[i].join(a, &histogramSum{
+				sum: term, count: 1, scale: 1, input: input,
+				hasReset: hint == histogram.CounterReset, hasNoReset: hint == histogram.NotCounterReset,
+			})
+		}
+	}
+}
+
+func (h *histogramSums) join(a *sums, later *histogramSums) {
+	cells := h.over(later.first, len(later.all))
+	for i := range later.all {
+		if later.all[i].count > 0 {
+			cells[i].join(a, &later.all[i])
+		}
+	}
+}
+
+// join leaves the histograms of other as they are.
+func (s *histogramSum) join(a *sums, other *histogramSum) {
+	if s.count == 0 {
+		*s = *other
+		s.sum = other.sum.Copy()
+		return
+	}
+	s.count += other.count
+	s.hasReset, s.hasNoReset = s.hasReset || other.hasReset, s.hasNoReset || other.hasNoReset
+	if !s.isMixed {
+		s.addTerm(a, other.sum, other)
+	}
+	if !s.isMixed && other.lost != nil {
+		s.addTerm(a, other.lost, other)
+	}
+	s.isMixed = s.isMixed || other.isMixed
+}
+
+func (s *histogramSum) addTerm(a *sums, term *histogram.FloatHistogram, from *histogramSum) {
+	if a.expr.Op == parser.AVG && s.scale == 1 && (from.scale != 1 || isHuge(term) || isHuge(s.sum)) {
+		s.scale = hugeScale
+		s.sum.Mul(hugeScale)
+		if s.lost != nil {
+			s.lost.Mul(hugeScale)
+		}
+	}
+	if s.scale != from.scale {
+		term = term.Copy().Mul(s.scale / from.scale)
+	}
+	lost, _, reconciled, err := s.sum.KahanAdd(term, s.lost)
+	position := a.expr.Expr.PositionRange()
+	if errors.Is(err, histogram.ErrHistogramsIncompatibleSchema) {
+		name := a.node.inputs[0].series[from.input].labels.Get(model.MetricNameLabel)
+		a.node.annotate(annotations.NewMixedExponentialCustomHistogramsWarning(name, position))
+		s.isMixed = true
+		return
+	}
+	check(err)
+	s.lost = lost
+	if reconciled {
+		a.node.annotate(annotations.NewMismatchedCustomBucketsHistogramsInfo(position, annotations.HistogramAgg))
+	}
+}
+
+func isHuge(h *histogram.FloatHistogram) bool {
+	return kernel.IsHuge(h.Count) || kernel.IsHuge(h.Sum) || kernel.IsHuge(h.ZeroCount) ||
+		slices.ContainsFunc(h.PositiveBuckets, kernel.IsHuge) || slices.ContainsFunc(h.NegativeBuckets, kernel.IsHuge)
+}
+
+func (h *histogramSums) has(step int) bool { return h.all[step-h.first].count > 0 }
+
+// result returns the sum or mean at a step that has histograms, or nil if they do not go together.
+func (h *histogramSums) result(a *sums, step int) *histogram.FloatHistogram {
+	s := &h.all[step-h.first]
+	if s.isMixed {
+		return nil
+	}
+	if s.hasReset && s.hasNoReset {
+		a.node.annotate(annotations.NewHistogramCounterResetCollisionWarning(a.expr.Expr.PositionRange(), annotations.HistogramAgg))
+	}
+	if a.expr.Op == parser.AVG {
+		s.sum.Div(s.count * s.scale)
+		if s.lost != nil {
+			s.lost.Div(s.count * s.scale)
+		}
+	}
+	if s.lost != nil {
+		_, _, _, err := s.sum.Add(s.lost)
+		check(err)
+	}
+	return s.sum.Compact(0)
+}
+
+func (h *histogramSums) reset() {
+	clear(h.all)
+	h.cells.reset()
+}
+
+func (h *histogramSums) bytes() (bytes int64) {
+	for i := range h.all {
+		if sum := h.all[i].sum; sum != nil {
+			bytes += 2 * int64(sum.Size())
+		}
+	}
+	return bytes + 48*int64(cap(h.all))
+}

@@ -1,0 +1,109 @@
+package operator
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/onset-metrics/onset/internal/query/column"
+)
+
+// planSetOperator plans and, unless and or. Each filters one side by where the match groups of the other have a
+// value, and that is what the aggregation group gives.
+func (e *evaluation) planSetOperator(expr *parser.BinaryExpr, left, right *node, s *scope) *node {
+	g := newGrouping(expr.VectorMatching.MatchingLabels, !expr.VectorMatching.On)
+	addFilter := func(name string, filtered, other *node, wanted bool) *node {
+		presence := e.addAggregate(recipe{name: "group", inputs: []*node{other}, expr: other.expr, scope: s}, parser.GROUP, g, nil)
+		r := recipe{name: name, details: fmt.Sprint(g), inputs: []*node{filtered, presence}, expr: expr, scope: s}
+		return e.add(r, func(n *node) operator {
+			return &filter{node: n, input: filtered, presence: presence, grouping: g, wanted: wanted}
+		})
+	}
+	if expr.Op != parser.LOR {
+		return addFilter(expr.Op.String(), left, right, expr.Op == parser.LAND)
+	}
+	r := recipe{name: "or", inputs: []*node{left, addFilter("unless", right, left, false)}, expr: expr, scope: s}
+	return e.add(r, func(n *node) operator { return &union{node: n} })
+}
+
+// filter keeps the values of its input where the match group has a value, or where it has none.
+type filter struct {
+	node, input, presence *node
+	grouping              grouping
+	wanted                bool
+
+	// listed are the input's series that may have a value, and groups the match group of each, or -1.
+	listed, groups []int32
+	cache          *cache
+}
+
+func (o *filter) list(d demand) []series {
+	var inputs, groups []series
+	if o.wanted && o.presence.narrowness > o.input.narrowness {
+		groups = o.presence.open(demand{isPartial: true})
+		narrowed := partnersOf(groups, o.grouping)
+		narrowed.matchers = slices.Concat(d.matchers, narrowed.matchers)
+		inputs = o.input.open(narrowed)
+	} else {
+		d.isPartial = d.isPartial || o.wanted
+		inputs = o.input.open(d)
+		groups = o.presence.open(partnersOf(inputs, o.grouping))
+	}
+
+	e := o.node.e
+	byKey := groupsOf(e.keys(groups, o.grouping.bytes)).byKey
+	o.cache = newCache(e, len(groups), o.presence.read)
+	listed, isListed := make([]series, 0, len(inputs)), make([]bool, len(inputs))
+	for i, k := range e.keys(inputs, o.grouping.bytes) {
+		group, ok := byKey[k]
+		switch {
+		case ok:
+			o.cache.expect(int(group), 1)
+		case o.wanted:
+			continue
+		default:
+			group = -1
+		}
+		listed, isListed[i] = append(listed, inputs[i]), true
+		o.listed, o.groups = append(o.listed, int32(i)), append(o.groups, group)
+	}
+	o.input.evaluateIfFew(func(i int) bool { return !isListed[i] })
+	o.presence.evaluateIfFew(func(i int) bool { return !o.cache.isExpected(i) })
+	return listed
+}
+
+func (o *filter) compute(w *worker, i int, dst *column.Column) {
+	o.input.read(w, int(o.listed[i]), dst)
+	if o.groups[i] >= 0 {
+		b := w.borrow()
+		keepWhere(dst, o.cache.get(w, int(o.groups[i]), &b.Column), o.wanted)
+		w.giveBack(b)
+	}
+}
+
+// keepWhere keeps the values of dst at the steps at which another column has a value, or at those at which it has none.
+func keepWhere(dst, other *column.Column, hasValue bool) {
+	for step := dst.First; step < dst.End(); step++ {
+		if column.Has(other.At(step)) != hasValue {
+			dst.Set(step, column.None, nil)
+		}
+	}
+}
+
+// union lists the series of two inputs that have no value at the same step with the same labels.
+type union struct{ node *node }
+
+func (o *union) list(d demand) []series {
+	o.node.mayClash = true
+	return slices.Concat(o.node.inputs[0].open(d.unmatched()), o.node.inputs[1].open(d.unmatched()))
+}
+
+func (o *union) compute(w *worker, i int, dst *column.Column) {
+	left, right := o.node.inputs[0], o.node.inputs[1]
+	if i < len(left.series) {
+		left.read(w, i, dst)
+	} else {
+		right.read(w, i-len(left.series), dst)
+	}
+}
