@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
+	"github.com/onset-metrics/onset/internal/model/outline"
 	"github.com/onset-metrics/onset/internal/model/starts"
 	"github.com/onset-metrics/onset/internal/query/kernel"
 )
@@ -72,6 +73,20 @@ func (s *joinedSeries) Read(dst *metric.Run, mint, maxt int64) error {
 	}
 	dst.Clip(0, mint, maxt)
 	return nil
+}
+
+// ReadOutline implements kernel.Chunked. Summaries cannot tell where remote samples fill a gap.
+func (s *joinedSeries) ReadOutline(dst *outline.Outline, request *outline.Request) bool {
+	local, ok := s.localSeries.(kernel.Chunked)
+	return ok && s.remote == nil && local.ReadOutline(dst, request)
+}
+
+// AppendChunkPeriods implements kernel.Chunked. With remote samples it lists none, as each read decodes those anew.
+func (s *joinedSeries) AppendChunkPeriods(dst []metric.Period, during metric.Period) []metric.Period {
+	if local, ok := s.localSeries.(kernel.Chunked); ok && s.remote == nil {
+		return local.AppendChunkPeriods(dst, during)
+	}
+	return dst
 }
 
 // shareStart gives a remote sample the start of the next local one, if it lies within that life.

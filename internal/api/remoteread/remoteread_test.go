@@ -303,3 +303,28 @@ func TestReloadKeepsAnUnchangedServersConnection(t *testing.T) {
 		t.Errorf("got %v from another site after the external labels changed", total)
 	}
 }
+
+func TestSummariesAreUsedOnlyWithoutRemoteSamples(t *testing.T) {
+	var points []point
+	for i := range int64(400) {
+		// The local server was down in the middle.
+		points = append(points, point{0, 10*i + 1000*(i/200), 1})
+	}
+	local := fill(t, fill(t, newStore(t), metric.Plain, points, "alone"), metric.Plain, points, "joined")
+	must(t, local.Flush())
+	source := joinTo(t, local, readRoute(fill(t, newStore(t), metric.Plain, []point{{0, 2500, 1}}, "joined")), "read_recent: true")
+	if total, _ := ask(t, source, "count_over_time(joined[2h])", 5000); total != 401 {
+		t.Errorf("got %v samples, want 401", total)
+	}
+
+	// The samples themselves would be too many.
+	engine := query.NewEngine(query.Options{EngineOpts: promql.EngineOpts{MaxSamples: 10, Timeout: time.Minute}})
+	q, err := engine.NewInstantQuery(t.Context(), source, nil, "count_over_time(alone[2h])", time.UnixMilli(milliseconds(5000)))
+	must(t, err)
+	defer q.Close()
+	vector, err := q.Exec(t.Context()).Vector()
+	must(t, err)
+	if len(vector) != 1 || vector[0].F != 400 {
+		t.Errorf("got %v, want 400 samples", vector)
+	}
+}

@@ -140,9 +140,12 @@ func (s *labelledSet) Next() bool {
 		s.builder.Set(l.Name, l.Value)
 	}
 	labelled := labelledSeries{series, s.builder.Labels()}
-	if columns, ok := series.(kernel.Columnar); ok {
+	switch columns := series.(type) {
+	case kernel.Chunked:
+		s.current = &labelledChunks{labelled, columns}
+	case kernel.Columnar:
 		s.current = &labelledColumns{labelled, columns}
-	} else {
+	default:
 		s.current = labelled
 	}
 	return true
@@ -168,6 +171,12 @@ func (s labelledSeries) Labels() labels.Labels { return s.labels }
 type labelledColumns struct {
 	labelledSeries
 	kernel.Columnar
+}
+
+// labelledChunks does the same for the summaries of chunks.
+type labelledChunks struct {
+	labelledSeries
+	kernel.Chunked
 }
 
 type sortedSet struct {

@@ -20,14 +20,17 @@ type Request struct {
 	Refused Traits
 	// LongestCover is the most time that a cumulative increment in a stretch may cover, if Needs has NeedsTotal.
 	LongestCover int64
+	// Huge is the size from which the query must see each value.
+	Huge float64
 }
 
-// Needs says what a query uses, beyond the count and traits of a summary. Other fields may be left out.
+// Needs says what a query uses of a summary. Other fields may be left out, but for the count and the traits.
 type Needs uint8
 
 const (
-	// NeedsMin and the next three name fields of a Summary.
-	NeedsMin Needs = 1 << iota
+	// NeedsCount and the next four name fields of a Summary.
+	NeedsCount Needs = 1 << iota
+	NeedsMin
 	NeedsMax
 	NeedsSum
 	NeedsTotal
@@ -38,12 +41,9 @@ const (
 // Has reports whether any of the given needs is set.
 func (n Needs) Has(needs Needs) bool { return n&needs != 0 }
 
-// hugeSize is the size from which the order of a sum's terms may decide whether it overflows.
-const hugeSize = 1e290
-
 // Accepts reports whether the query can use a summary that no edge parts.
 func (r *Request) Accepts(s *Summary) bool {
-	if s.Traits.Has(r.Refused|HasSharedTimes) || s.Min <= -hugeSize || s.Max >= hugeSize {
+	if s.Traits.Has(r.Refused|HasSharedTimes) || s.Min <= -r.Huge || s.Max >= r.Huge {
 		return false
 	}
 	return !r.Needs.Has(NeedsTotal) || s.LongestCover <= r.LongestCover

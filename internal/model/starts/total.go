@@ -14,8 +14,8 @@ type Total struct {
 // TotalAfterFirst adds up the increments of all samples but the first, whose own depends on the one before
 // the run. There must be at least one, and all must be floats with a value.
 //
-// They are regular if they are deltas with no time between them, or if values alone tell the count: each rises
-// within its life, or falls and begins the next. Prometheus then finds the same total.
+// They are regular if they are deltas that each start at the one before, or if values alone tell the count: each
+// rises within its life, or falls and begins the next. Prometheus then finds the same total.
 func TotalAfterFirst(run *metric.Run) (total Total, isRegular bool) {
 	isRegular = true
 	var sum metric.FloatSum
@@ -52,7 +52,7 @@ func isRegularStep(prev, cur Point, fell bool, step Step, since int64) bool {
 	}
 	switch step {
 	case Interval:
-		return since == prev.Time
+		return cur.HasStart() && since == prev.Time
 	case Rise:
 		return !fell && cur.Start == prev.Start
 	case Birth:

@@ -25,7 +25,7 @@ func (e *Evaluator) hasDoubted(all metric.Flags) bool {
 func (e *Evaluator) doubtedRate(p *Point) {
 	closes, width, per := e.call.Grid.At(p.Step), e.call.width(), e.call.Range.Seconds()
 	opens, firstTime, lastTime := closes-width, e.run.Times[p.from], e.run.Times[p.to-1]
-	gaps := p.to - 1 - p.from
+	gaps := e.samplesIn(p.from+1, p.to)
 	f := edges{firstTime - opens, closes - lastTime, gaps}.fit(width, per)
 
 	step, _ := e.classify(p.from)

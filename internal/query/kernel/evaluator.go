@@ -34,7 +34,7 @@ type Usage struct {
 	Total, Read int64
 	// InWindow and New hold the same for each step. They are nil if that is not wanted.
 	InWindow, New []int64
-	// Widest is the most samples in one window.
+	// Widest is the most samples that were held for one window. A summary counts as one.
 	Widest int
 }
 
@@ -55,9 +55,12 @@ type Evaluator struct {
 	traits     traits
 	histograms histogramColumn
 	points     []Point
+	stretches  stretches
+	spanStarts []int
 
 	// Memory that the kernels reuse.
 	iterator   chunkenc.Iterator
+	chunks     []metric.Period
 	resets     resets
 	increments increments
 	sums       slidingSum
@@ -111,8 +114,9 @@ func (e *Evaluator) Evaluate(call *Call, series storage.Series, name labels.Labe
 	if _, ok := series.(Columnar); ok && grid.Interval > 0 {
 		stepsInSpan = int(min(max(shortestSpan, windowsPerSpan*call.width())/grid.Interval+1, mostStepsInSpan))
 	}
-	for first := 0; first < grid.Steps; first += stepsInSpan {
-		end := min(first+stepsInSpan, grid.Steps)
+	e.findUntouched(series)
+	for first, end := 0, 0; first < grid.Steps; first = end {
+		end = e.spanEnd(first, min(first+stepsInSpan, grid.Steps))
 		if err := e.load(series, grid.At(first), grid.At(end-1)); err != nil {
 			return err
 		}

@@ -27,6 +27,19 @@ func (e *Evaluator) findResets(points []Point) {
 	r.overlaps.reset()
 	r.peaks = r.peaks[:0]
 	from, to := points[0].from, points[len(points)-1].to
+	for from < to {
+		uneven := e.stretches.nextUneven(from+1, to)
+		e.findResetsIn(from, uneven)
+		if uneven < to {
+			e.addStretchResets(uneven)
+		}
+		from = uneven
+	}
+}
+
+// findResetsIn looks at the samples after one index and before another.
+func (e *Evaluator) findResetsIn(from, to int) {
+	r := &e.resets
 	values, begins := e.run.Values[:to], e.run.Starts[:to]
 	value, start := values[from], begins[from]
 	for i := from + 1; i < to; i++ {
@@ -75,7 +88,7 @@ func (e *Evaluator) extrapolate(points []Point, per float64) {
 		closes := grid.At(p.Step)
 		opens, start := closes-width, e.run.Starts[p.from]
 		firstTime, firstValue, lastTime := times[p.from], values[p.from], times[p.to-1]
-		gaps := p.to - 1 - p.from
+		gaps := e.samplesIn(p.from+1, p.to)
 		bornInside := isBornInside(start, opens, firstTime)
 		if gaps == 0 && !bornInside {
 			continue

@@ -1,5 +1,7 @@
 package kernel
 
+import "github.com/onset-metrics/onset/internal/model/outline"
+
 // Function is a range function, or an instant selector.
 type Function struct {
 	// Name is the function's name in PromQL.
@@ -19,24 +21,26 @@ type Function struct {
 	exact kernel
 	// onIncrements is set when exact adds up increments even of a cumulative series.
 	onIncrements bool
+	// needs is what floats uses of a summary. It is 0 if only samples will do.
+	needs outline.Needs
 }
 
 // A kernel answers the given points, which are consecutive ones of the series in hand.
 type kernel func(e *Evaluator, points []Point)
 
 var functions = []*Function{
-	{Name: "increase", floats: extrapolatedIncrease, exact: exactIncrease, onIncrements: true, wantsCounter: true},
-	{Name: "resets", floats: fallsAndRestarts, exact: newLives, onIncrements: true},
-	{Name: "rate", floats: extrapolatedRate, exact: exactRate, wantsCounter: true},
+	{Name: "increase", floats: extrapolatedIncrease, needs: needsSlope, exact: exactIncrease, onIncrements: true, wantsCounter: true},
+	{Name: "resets", floats: fallsAndRestarts, needs: needsSlope, exact: newLives, onIncrements: true},
+	{Name: "rate", floats: extrapolatedRate, needs: needsSlope, exact: exactRate, wantsCounter: true},
 	{Name: "irate", floats: lastSlope, exact: exactIrate},
-	{Name: "sum_over_time", floats: sumOverTime},
-	{Name: "avg_over_time", floats: avgOverTime},
-	{Name: "min_over_time", floats: minOverTime},
-	{Name: "max_over_time", floats: maxOverTime},
-	{Name: "count_over_time", floats: countOverTime},
-	{Name: "present_over_time", floats: presentOverTime},
-	{Name: "first_over_time", floats: firstOverTime, KeepsName: true},
-	{Name: "last_over_time", floats: lastOverTime, KeepsName: true},
+	{Name: "sum_over_time", floats: sumOverTime, needs: outline.NeedsSum},
+	{Name: "avg_over_time", floats: avgOverTime, needs: outline.NeedsSum},
+	{Name: "min_over_time", floats: minOverTime, needs: outline.NeedsMin},
+	{Name: "max_over_time", floats: maxOverTime, needs: outline.NeedsMax},
+	{Name: "count_over_time", floats: countOverTime, needs: outline.NeedsCount},
+	{Name: "present_over_time", floats: presentOverTime, needs: outline.NeedsCount},
+	{Name: "first_over_time", floats: firstOverTime, needs: outline.NeedsFirst, KeepsName: true},
+	{Name: "last_over_time", floats: lastOverTime, needs: outline.NeedsCount, KeepsName: true},
 	{Name: "stddev_over_time", floats: stddevOverTime},
 	{Name: "stdvar_over_time", floats: stdvarOverTime},
 	{Name: "quantile_over_time", floats: quantileOverTime},

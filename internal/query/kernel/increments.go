@@ -18,6 +18,8 @@ type increments struct {
 	// breaks are the samples that do not add their rise, and steps is what each adds instead.
 	breaks marks
 	steps  []starts.Step
+	// stretches has the increments of the breaks whose step is wholeStretch.
+	stretches *stretches
 	// lives are the samples that begin a life after another.
 	lives marks
 	// leftOut are the samples whose increment, which is not zero, cannot be placed in a window.
@@ -58,8 +60,11 @@ func (e *Evaluator) findIncrements(points []Point) {
 	}
 	in.steps, in.amounts, in.histograms = in.steps[:0], in.amounts[:0], histogramSum{}
 
+	in.stretches = &e.stretches
+
 	run := &e.run
-	in.allDeltas = !e.traits.histograms && !slices.ContainsFunc(run.Flags, func(f metric.Flags) bool { return !f.Has(metric.Delta) })
+	in.allDeltas = !e.traits.histograms && !e.stretches.exist() &&
+		!slices.ContainsFunc(run.Flags, func(f metric.Flags) bool { return !f.Has(metric.Delta) })
 	if in.allDeltas {
 		in.amountSums.reset(run.Values)
 		for i := 1; i < run.Len(); i++ {
@@ -69,9 +74,22 @@ func (e *Evaluator) findIncrements(points []Point) {
 		}
 		return
 	}
-	for i := points[0].from; i < run.Len(); i++ {
+	for from := points[0].from; from < run.Len(); {
+		uneven := e.stretches.nextUneven(from, run.Len())
+		e.findIncrementsIn(from, uneven)
+		if uneven < run.Len() {
+			e.addStretchIncrements(uneven)
+		}
+		from = uneven + 1
+	}
+}
+
+// findIncrementsIn looks at the samples from one index up to another.
+func (e *Evaluator) findIncrementsIn(from, to int) {
+	in, run := &e.increments, e.run.Slice(0, to)
+	for i := from; i < run.Len(); i++ {
 		if !e.traits.histograms {
-			i = starts.SkipRises(run, i, e.call.longestCover())
+			i = starts.SkipRises(&run, i, e.call.longestCover())
 			if i == run.Len() {
 				break
 			}
@@ -169,6 +187,8 @@ func (in *increments) amountOfBreak(n int, run *metric.Run) float64 {
 	switch i := in.breaks.indices[n]; in.steps[n] {
 	case starts.Nothing:
 		return 0
+	case wholeStretch:
+		return in.stretches.at(i).Increment
 	case starts.Resumption:
 		return rise(run.Doubts[i].Base, run.Values[i])
 	default:

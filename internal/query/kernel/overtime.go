@@ -17,7 +17,7 @@ func avgOverTime(e *Evaluator, points []Point) {
 	e.sums.reset(e.run.Values)
 	for i := range points {
 		p := &points[i]
-		p.set(e.sums.over(p.from, p.to).Mean(float64(p.to - p.from)))
+		p.set(e.sums.over(p.from, p.to).Mean(float64(e.samplesIn(p.from, p.to))))
 	}
 }
 
@@ -68,9 +68,9 @@ func minOverTime(e *Evaluator, points []Point) {
 	}
 }
 
-func countOverTime(_ *Evaluator, points []Point) {
+func countOverTime(e *Evaluator, points []Point) {
 	for i := range points {
-		points[i].set(float64(points[i].to - points[i].from))
+		points[i].set(float64(e.samplesIn(points[i].from, points[i].to)))
 	}
 }
 

@@ -34,13 +34,16 @@ type traits struct {
 // load reads the samples for the windows that end from first to last.
 func (e *Evaluator) load(series storage.Series, first, last int64) error {
 	e.run.Reset()
+	e.stretches.reset()
 	e.traits, e.library.filled = traits{}, false
 	mint, maxt := max(e.call.ReadsFrom(first), e.call.Mint), min(last, e.call.Maxt)
 	if mint > maxt {
 		return nil
 	}
-	if err := e.read(series, mint, maxt); err != nil {
-		return err
+	if !e.readOutline(series, first, last) {
+		if err := e.read(series, mint, maxt); err != nil {
+			return err
+		}
 	}
 	if e.call.IgnoresStarts {
 		clear(e.run.Starts)
@@ -57,6 +60,7 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 			return err
 		}
 	}
+	e.placeStretches()
 	e.traits.histograms = len(e.run.Histograms) > 0
 	if e.traits.histograms {
 		e.histograms.fill(&e.run, e.call)
@@ -68,6 +72,7 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 func (e *Evaluator) loadColumn(grid column.Grid, results *column.Column, first, last int64) {
 	run := &e.run
 	run.Reset()
+	e.stretches.reset()
 	e.traits, e.library.filled = traits{}, false
 	from, to := max(results.First, grid.StepsBefore(e.call.ReadsFrom(first))), min(results.End(), grid.StepsBefore(last+1))
 	if from >= to {

@@ -45,6 +45,7 @@ func (e *Evaluator) countUsage() {
 		seen = edge{}.advance(e.run.Times, e.call.Grid.At(step-1)).index
 	}
 	usage, points, weighed, selects := &e.Usage, e.points, e.traits.histograms && !e.call.Function.ignoresValues, e.call.Function.selects
+	summarized := e.stretches.exist() && !selects
 	inWindows, news, total, read, widest := usage.InWindow, usage.New, usage.Total, usage.Read, usage.Widest
 	for i := range points {
 		p := &points[i]
@@ -57,11 +58,15 @@ func (e *Evaluator) countUsage() {
 		if weighed {
 			inWindow, fresh = e.histograms.weigh(p.from, p.to), e.histograms.weigh(seen, p.to)
 		}
+		widest = max(widest, inWindow)
+		if summarized {
+			inWindow, fresh = e.samplesIn(p.from, p.to), e.samplesIn(seen, p.to)
+		}
 		if inWindows != nil {
 			inWindows[p.Step] += int64(inWindow)
 			news[p.Step] += int64(fresh)
 		}
-		seen, total, read, widest = p.to, total+int64(inWindow), read+int64(fresh), max(widest, inWindow)
+		seen, total, read = p.to, total+int64(inWindow), read+int64(fresh)
 	}
 	usage.Total, usage.Read, usage.Widest = total, read, widest
 }

@@ -80,7 +80,7 @@ func BenchmarkDailyOutline(b *testing.B) {
 			blk := dailyBlock(b, days, interval, kind.jitter, kind.next)
 			for name, shift := range map[string]int64{"midnight": 0, "any-time": 77 * 60_000} {
 				b.Run(fmt.Sprintf("%ds/%s/%s", interval/1000, kind.name, name), func(b *testing.B) {
-					request := outline.Request{During: metric.AllTime(), Interval: dayMillis, Width: dayMillis, Windows: days, Needs: kind.needs, LongestCover: dayMillis}
+					request := outline.Request{During: metric.AllTime(), Interval: dayMillis, Width: dayMillis, Windows: days, Needs: kind.needs, LongestCover: dayMillis, Huge: 1e290}
 					dst := outline.Outline{Samples: new(metric.Run)}
 					var chunks []Chunk
 					var plan OutlinePlan

@@ -101,7 +101,7 @@ func slowSummary(run *metric.Run) (s Summary, sumError, incrementError float64, 
 
 func isRegular(prev, cur *metric.Sample, inc starts.Increment) bool {
 	if (prev.Flags | cur.Flags).Has(metric.Delta) {
-		return (prev.Flags & cur.Flags).Has(metric.Delta) && inc.Since == prev.Time
+		return (prev.Flags & cur.Flags).Has(metric.Delta) && starts.PointOf(cur).HasStart() && cur.Start == prev.Time
 	}
 	if cur.Value >= prev.Value {
 		return inc.Step == starts.Rise && cur.Start == prev.Start
