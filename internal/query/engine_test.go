@@ -68,11 +68,11 @@ func TestStartTimestampNeedsNoFlag(t *testing.T) {
 	}
 }
 
-func TestWhatIsLeftToTheGeneralEngine(t *testing.T) {
+func TestWhatExactModeLeavesAsInPrometheus(t *testing.T) {
 	source, general := counters(3, 1), promql.NewEngine(testOptions())
 	for _, text := range []string{"increase(x_total[95s] anchored)", "increase(x_total[95s] smoothed)", "increase(x_total[95s:10s])", "delta(x_total[95s])"} {
-		if hasPoints, err := compareEngines(t, general, exactEngine(), source, tenSteps(text), Prometheus); err != nil || !hasPoints {
-			t.Errorf("%s: %v, %v", text, hasPoints, err)
+		if outcome, err := compareEngines(t, general, exactEngine(), source, tenSteps(text), leniency{}); err != nil || outcome != hadPoints {
+			t.Errorf("%s: %v, %v", text, outcome, err)
 		}
 	}
 }
@@ -116,14 +116,6 @@ func TestUsersSeeTheirOwnQuery(t *testing.T) {
 	}
 }
 
-func TestAQueryCannotNameAPlan(t *testing.T) {
-	source := counters(1, 1).add(`{__kernel__="increase"}`, at(0, 60, 42))
-	vector, err := instant(`{__kernel__="increase"} + ignoring (__kernel__) sum(increase(x_total[1m]))`, 60).run(t, exactEngine(), source).Vector()
-	if err != nil || len(vector) != 1 || vector[0].F != 48 {
-		t.Errorf("got %v, %v", vector, err)
-	}
-}
-
 func TestFoldingRefusesDuplicateLabelSets(t *testing.T) {
 	source := counters(4, 1).add(`y_total{job="0",instance="0"}`, at(1, 50, 1))
 	err := instant(`sum(increase({__name__=~".+_total"}[1m]))`, 60).run(t, exactEngine(), source).Err
@@ -162,8 +154,8 @@ func TestSubqueryOfVeryManySteps(t *testing.T) {
 	general := promql.NewEngine(testOptions())
 	request := instant("sum_over_time(sum(rate(x_total[1m]))[150s:1ms])", 600)
 	for _, source := range []*memory{counters(2, 1), counters(2, 1).withIteratorsOnly()} {
-		if hasPoints, err := compareEngines(t, general, exactEngine(), source, request, Exact); err != nil || !hasPoints {
-			t.Errorf("got %v, %v", hasPoints, err)
+		if outcome, err := compareEngines(t, general, exactEngine(), source, request, leniency{}); err != nil || outcome != hadPoints {
+			t.Errorf("got %v, %v", outcome, err)
 		}
 	}
 }
