@@ -60,10 +60,19 @@ func (r *bitReader) take(width uint) uint64 {
 	return n
 }
 
-// takeGamma gives a number above 2^16 if there is none.
-func (r *bitReader) takeGamma() uint {
-	below := uint(bits.TrailingZeros64(r.peek() | 1<<17))
-	return 1<<below | uint(r.take(2*below+1)>>(below+1))
+// takeGammas reads two numbers of putGamma that are below 2^10. It gives a larger one if there is none.
+func (r *bitReader) takeGammas() (first, second uint) {
+	word := r.peek()
+	first, firstWidth := gammaOf(word)
+	second, secondWidth := gammaOf(word >> (firstWidth % 64))
+	r.position += uint64(firstWidth + secondWidth)
+	return first, second
+}
+
+func gammaOf(word uint64) (n, width uint) {
+	below := uint(bits.TrailingZeros64(word|1<<10)) % 16
+	highest := uint(1) << below
+	return highest | uint(word>>(below+1))&(highest-1), 2*below + 1
 }
 
 func (r *bitReader) overran() bool { return r.position > 8*uint64(len(r.padded)-bitPadding) }

@@ -37,6 +37,7 @@ type Coder struct {
 	buckets                      bucketCoder
 	valued                       metric.Run
 	cut                          cutChunk
+	recentTimes                  recentTimes
 }
 
 var coders = sync.Pool{New: func() any { return new(Coder) }}
@@ -154,10 +155,10 @@ func (c *Coder) ReadChunk(dst *metric.Run, n int, times, chunk []byte) error {
 	first := dst.Len()
 	dst.Grow(n)
 	run := dst.Slice(first, first+n)
-	timeReader, r := NewReader(times), NewReader(chunk)
-	c.ReadInts(&timeReader, run.Times)
-
+	r := NewReader(chunk)
 	header := r.Byte()
+	hasTimes := c.readTimes(times, run.Times)
+
 	var allFlags metric.Flags
 	if header&hasFlags == 0 {
 		clear(run.Flags)
@@ -192,7 +193,7 @@ func (c *Coder) ReadChunk(dst *metric.Run, n int, times, chunk []byte) error {
 	if header&hasDoubts != 0 {
 		c.readDoubts(&r, dst, first)
 	}
-	if timeReader.Err() != nil || r.Err() != nil {
+	if !hasTimes || r.Err() != nil {
 		dst.Truncate(first)
 		return ErrMalformed
 	}

@@ -66,8 +66,8 @@ func (f *frequencies) read(r *bitReader) bool {
 		return false
 	}
 	for left, passed := uint(1)<<f.stateBits, uint(0); left > 0; {
-		passed += r.takeGamma()
-		states := r.takeGamma()
+		gap, states := r.takeGammas()
+		passed += gap
 		if passed > 256 || states > left {
 			return false
 		}
@@ -80,11 +80,17 @@ func (f *frequencies) read(r *bitReader) bool {
 // one near the golden section scatters each share evenly.
 func (f *frequencies) spread(owners *[maxStates]uint8) []uint8 {
 	states := uint(1) << f.stateBits
-	stride, at := states*79/128|1, uint(0)
-	for i, s := range f.shares {
-		for range s.states {
-			owners[at%maxStates], at = uint8(i), (at+stride)&(states-1)
-		}
+	// A loop over each share's states would end at places that the processor cannot guess.
+	var isFirst [maxStates]uint8
+	var passed uint
+	for _, s := range f.shares {
+		isFirst[passed%maxStates] = 1
+		passed += uint(s.states)
+	}
+	stride, at, begun := states*79/128|1, uint(0), uint8(0)
+	for _, first := range isFirst[:states] {
+		begun += first
+		owners[at%maxStates], at = begun-1, (at+stride)&(states-1)
 	}
 	return owners[:states]
 }

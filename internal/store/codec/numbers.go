@@ -43,16 +43,46 @@ type numberCoder struct {
 	frequencies frequencies
 	owners      [maxStates]uint8
 	table       transitions
-	steps       []step
-	bits        []byte
+	// shares has, while the table is built, each share's symbolPart and its next place in rankParts.
+	shares [256]struct {
+		symbol transition
+		rank   uint
+	}
+	steps []step
+	bits  []byte
 }
 
-// transitions say what each state decodes to. The next state is next plus the following stateWidth
-// bits, and width counts the low bits too. As columns, each field is one instruction to load.
-type transitions struct {
-	next, stateMask           [maxStates]uint16
-	symbol, stateWidth, width [maxStates]uint8
+// transitions say what each state decodes to.
+type transitions [maxStates]transition
+
+// transition is a state's symbol and its way on. The next state is next plus the following stateWidth bits,
+// and width counts the low bits too. It is one word, so that it can be built as the sum of two:
+//
+//	next:16 stateMask:16 unused:8 symbol:8 stateWidth:8 width:8
+type transition uint64
+
+func (t transition) next() uint64      { return uint64(t >> 48) }
+func (t transition) stateMask() uint64 { return uint64(uint16(t >> 32)) }
+func (t transition) symbol() uint8     { return uint8(t >> 16) }
+func (t transition) stateWidth() uint  { return uint(t>>8) % 64 }
+func (t transition) width() uint       { return uint(uint8(t)) }
+
+// symbolPart is the part of a transition that depends on its symbol.
+func symbolPart(symbol uint8) transition {
+	return transition(symbol)<<16 | transition(lowWidth(symbol))
 }
+
+// rankParts has the other part, at twice the number of states plus the state's rank.
+var rankParts = func() (parts [4 * maxStates]transition) {
+	for stateBits := range maxStateBits + 1 {
+		for rank := 1; rank < 2<<stateBits; rank++ {
+			width := stateBits + 1 - bits.Len(uint(rank))
+			next, stateMask := rank<<width-1<<stateBits, 1<<width-1
+			parts[2<<stateBits+rank] = transition(next)<<48 | transition(stateMask)<<32 | transition(width<<8|width)
+		}
+	}
+	return parts
+}()
 
 // step is a number's symbol, and the bits that lead on from its state.
 type step struct {
@@ -115,20 +145,16 @@ func (c *numberCoder) walkBack(steps []step) uint64 {
 
 func (c *numberCoder) buildTable() {
 	f := &c.frequencies
-	var next [256]struct {
-		rank          uint16
-		symbol, width uint8
-	}
 	for i, s := range f.shares {
-		next[i].rank, next[i].symbol, next[i].width = s.states, s.symbol, uint8(lowWidth(s.symbol))
+		share := &c.shares[uint8(i)]
+		share.symbol, share.rank = symbolPart(s.symbol), 2<<f.stateBits+uint(s.states)
 	}
-	t, stateBits := &c.table, f.stateBits%16
-	for state, owner := range f.spread(&c.owners) {
-		n, s := &next[owner], uint(state)%maxStates
-		width := (stateBits + 1 - uint(bits.Len16(n.rank))) % 16
-		t.next[s], t.stateMask[s] = n.rank<<width-1<<stateBits, 1<<width-1
-		t.symbol[s], t.stateWidth[s], t.width[s] = n.symbol, uint8(width), uint8(width)+n.width
-		n.rank++
+	owners := f.spread(&c.owners)
+	table := c.table[:len(owners)]
+	for state, owner := range owners {
+		share := &c.shares[owner]
+		table[state] = share.symbol + rankParts[share.rank%uint(len(rankParts))]
+		share.rank++
 	}
 }
 
@@ -153,27 +179,27 @@ func (c *numberCoder) read(r *Reader, dst []int64) {
 }
 
 // readNarrow is the fast path of readWide, for numbers whose bits all lie in one word.
-func readNarrow(dst []int64, t *transitions, padded []byte, state, position uint64) (uint64, uint64) {
+func readNarrow(dst []int64, table *transitions, padded []byte, state, position uint64) (uint64, uint64) {
 	for i := range dst {
 		at := position / 8
 		if at+8 > uint64(len(padded)) {
 			break
 		}
-		s, word := state%maxStates, binary.LittleEndian.Uint64(padded[at:at+8:len(padded)])>>(position%8)
-		state, position = uint64(t.next[s])+word&uint64(t.stateMask[s]), position+uint64(t.width[s])
-		code := &symbolCodes[t.symbol[s]]
-		dst[i] = unzigzag(code.high | word>>(t.stateWidth[s]%64)&code.mask)
+		t, word := table[state%maxStates], binary.LittleEndian.Uint64(padded[at:at+8:len(padded)])>>(position%8)
+		state, position = t.next()+word&t.stateMask(), position+uint64(t.width())
+		code := &symbolCodes[t.symbol()]
+		dst[i] = unzigzag(code.high | word>>t.stateWidth()&code.mask)
 	}
 	return state, position
 }
 
-func readWide(dst []int64, t *transitions, stream *bitReader, state uint64) uint64 {
+func readWide(dst []int64, table *transitions, stream *bitReader, state uint64) uint64 {
 	for i := range dst {
-		s := state % maxStates
-		state = uint64(t.next[s]) + stream.take(uint(t.stateWidth[s]))
-		width := uint(t.width[s] - t.stateWidth[s])
+		t := table[state%maxStates]
+		state = t.next() + stream.take(t.stateWidth())
+		width := t.width() - t.stateWidth()
 		low := stream.take(width / 2)
-		dst[i] = unzigzag(symbolCodes[t.symbol[s]].high | stream.take(width-width/2)<<(width/2) | low)
+		dst[i] = unzigzag(symbolCodes[t.symbol()].high | stream.take(width-width/2)<<(width/2) | low)
 	}
 	return state
 }
