@@ -145,7 +145,7 @@ func TestSelectionBuildsOnlyTheSeriesThatAreTaken(t *testing.T) {
 				}
 				require.Equal(t, want, taken)
 			})
-			require.Less(t, allocations, series/20.0)
+			require.Less(t, allocations, series/10.0)
 		}
 	}
 

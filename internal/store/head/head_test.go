@@ -66,7 +66,7 @@ func TestShortTokensKeepEveryBit(t *testing.T) {
 	for _, limit := range []float64{1 << 12, 1 << 15, 1 << 23, 1 << 31, 1 << 39} {
 		values = append(values, limit-1, limit, limit+1)
 	}
-	steps := []int64{1, 8, 9, 15_000, 14_992, 14_991, 15_000 - 3073, 15_000 - 3072, 15_000 + 3071, 1 << 31, 1 << 31, 1 << 40, 0}
+	steps := []int64{1, 16, 17, 18, 15_000, 15_000 - 1025, 15_000 - 1024, 15_000 + 1023, 1 << 31, 1 << 31, 1 << 40, 0}
 	r := storetest.Seeded(1)
 	var want, got metric.Run
 	var writer, reader lastSample

@@ -31,8 +31,8 @@ const (
 	// The step changed, and another token follows. The change is a varint, or the byte less smallStepZero, or
 	// like mediumChange.
 	largeStep                  = 0xd7
-	smallStep, smallStepZero   = 0xd8, 0xe0
-	mediumStep, mediumStepZero = 0xe8, 12 << 8
+	smallStep, smallStepZero   = 0xd8, 0xe8
+	mediumStep, mediumStepZero = 0xf8, 4 << 8
 )
 
 // valueCode says how a token changes the value, so that reading one takes no branch. Sizes vary from sample to
@@ -228,9 +228,13 @@ func (l *lastSample) decodeShort(tokens []byte, times *[chunkRoom]int64, values 
 	time, step, v := l.time, int64(l.step), l.value
 	for at < len(tokens) {
 		code := tokens[at]
-		if code >= mediumStep {
-			step += int64(code-mediumStep)<<8 + int64(tokens[at+1]) - mediumStepZero
-			at += 2
+		if code >= smallStep {
+			// Jitter gives both sizes at random, so a mask chooses rather than a branch.
+			small := int64(code) - smallStepZero
+			medium := int64(code-mediumStep)<<8 + int64(tokens[at+1]) - mediumStepZero
+			isMedium := (mediumStep - 1 - int64(code)) >> 63
+			step += small&^isMedium | medium&isMedium
+			at += 1 - int(isMedium)
 			code = tokens[at]
 		}
 		switch {
@@ -240,10 +244,6 @@ func (l *lastSample) decodeShort(tokens []byte, times *[chunkRoom]int64, values 
 			// Adding zero would lose the sign of -0, and subtracting it does not.
 			v -= float64(-c.bias - int64(following&c.wholeMask))
 			v = math.Float64frombits(math.Float64bits(v) ^ following&c.bitsMask<<(c.shift%64))
-		case code >= smallStep:
-			step += int64(code) - smallStepZero
-			at++
-			continue
 		case code == largeStep:
 			change, size := binary.Varint(tokens[at+1:])
 			step += change

@@ -15,10 +15,12 @@ import (
 // blockMerge gives the selected series of all blocks in order of labels, which is how each block numbers them.
 type blockMerge struct {
 	// cursors holds those that stand at a series, in order of labels and then of layers.
-	cursors []*blockCursor
-	// taken is working memory.
-	taken    []*blockCursor
-	partSlab slab[history.BlockPart]
+	cursors   []*blockCursor
+	parts     slab[history.BlockPart]
+	histories slab[history.Part]
+	// taken and found are working memory.
+	taken []*blockCursor
+	found history.History
 }
 
 // blockCursor walks the candidates of one block.
@@ -28,6 +30,7 @@ type blockCursor struct {
 	index      *block.Index
 	candidates *roaring.Bitmap
 	unread     roaring.IntIterator
+	left       uint64
 	// part and builder hold the series at which it stands.
 	part    history.BlockPart
 	builder index.Builder
@@ -44,7 +47,7 @@ func (m *blockMerge) open(s *selection) error {
 		if err != nil {
 			return err
 		}
-		c.unread.Initialize(c.candidates)
+		c.rewind()
 		m.advance(s, c)
 	}
 	return s.err
@@ -52,22 +55,37 @@ func (m *blockMerge) open(s *selection) error {
 
 func (m *blockMerge) isDone() bool { return len(m.cursors) == 0 }
 
-// peek returns the labels of the next series, which are valid until it is taken.
-func (m *blockMerge) peek() labels.Labels { return m.cursors[0].builder.Borrow() }
+// nextBatch returns the next series with their parts in blocks, or none at the end.
+func (m *blockMerge) nextBatch(s *selection) []Series {
+	if m.isDone() {
+		return nil
+	}
+	var left uint64
+	for _, c := range m.cursors {
+		left += c.left + 1
+	}
+	size := int(min(uint64(s.nextBatchSize()), left))
+	m.parts.size, m.histories.size = size, size
+	batch := make([]Series, 0, size)
+	for len(batch) < size && !m.isDone() {
+		batch = append(batch, m.take(s))
+	}
+	return batch
+}
 
-// take adds the parts of the next series to the selection's, and returns its labels.
-func (m *blockMerge) take(s *selection) labels.Labels {
+func (m *blockMerge) take(s *selection) Series {
 	ls, same := m.cursors[0].builder.Labels(), 1
 	for same < len(m.cursors) && labels.Equal(m.cursors[same].builder.Borrow(), ls) {
 		same++
 	}
 	m.taken = append(m.taken[:0], m.cursors[:same]...)
 	m.cursors = append(m.cursors[:0], m.cursors[same:]...)
+	m.found = m.found[:0]
 	for _, c := range m.taken {
-		s.parts = append(s.parts, m.partSlab.add(c.part))
+		m.found = append(m.found, m.parts.add(c.part))
 		m.advance(s, c)
 	}
-	return ls
+	return s.newSeries(ls, m.histories.addAll(m.found))
 }
 
 // advance moves a cursor that is not among the merge's to its next series, and puts it in its place.
@@ -90,17 +108,23 @@ func compareCursors(a, b *blockCursor) int {
 // findDamage reads what the selection will read of each block, and keeps nothing.
 func (m *blockMerge) findDamage(s *selection) {
 	for _, c := range m.cursors {
-		scout := blockCursor{index: c.index, part: c.part}
-		scout.unread.Initialize(c.candidates)
-		// A cursor stands one series ahead of those that were given.
-		for count := -1; !s.isAtLimit(count) && scout.next(s); {
+		scout := blockCursor{index: c.index, candidates: c.candidates, part: c.part}
+		scout.rewind()
+		for count := 0; !s.isAtLimit(count) && scout.next(s); {
 			count++
 		}
 	}
 }
 
+func (c *blockCursor) rewind() {
+	c.unread.Initialize(c.candidates)
+	c.left = c.candidates.GetCardinality()
+}
+
 func (c *blockCursor) next(s *selection) bool {
-	for c.unread.HasNext() && s.goesOn() {
+	const betweenLooks = 512
+	for c.left > 0 && (c.left%betweenLooks != 0 || s.goesOn()) {
+		c.left--
 		c.part.Series = c.unread.Next()
 		// A series whose labels are lost to damage has none.
 		if s.takes(&c.part) && !index.Borrow(c.index, c.part.Series, &c.builder).IsEmpty() {

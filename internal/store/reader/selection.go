@@ -25,7 +25,10 @@ type criteria struct {
 	withoutSamples bool
 }
 
-// selection is a storage.SeriesSet that puts each series together only when it is asked for.
+// A selection reads ahead by batches, which grow from the first size to the largest.
+const firstBatch, largestBatch = 32, 2048
+
+// selection is a storage.SeriesSet that puts series together only shortly before they are asked for.
 //
 // The series that are in blocks come in order of labels. Those that are only in the head follow in order of
 // their slots or, if the selection is sorted, stand among the others.
@@ -34,17 +37,16 @@ type selection struct {
 	ctx     context.Context
 	querier *querier
 	blocks  blockMerge
-	head    headCursor
+	head    headSelection
+
+	// fromBlocks and fromHead are what is left of a batch of each. In an unsorted selection the series from blocks
+	// already have their parts in the head, and unjoined is the batch after them, which has not.
+	fromBlocks, fromHead, unjoined []Series
+	batchSize                      int
 
 	current *Series
-	// given counts the series so far, and tested the candidates of all layers.
-	given, tested int
-	err           error
-
-	// parts gathers those of the next series. The slabs hold what is handed out.
-	parts      history.History
-	seriesSlab slab[Series]
-	partSlab   slab[history.Part]
+	given   int
+	err     error
 }
 
 // newSelection asks the index of each layer for its candidates.
@@ -57,14 +59,24 @@ func (q *querier) newSelection(ctx context.Context, wanted criteria) *selection 
 	return s
 }
 
-// goesOn is called for each candidate, and reports false once the context has ended.
+// goesOn reports false once the context has ended.
 func (s *selection) goesOn() bool {
-	const betweenLooks = 512
-	if s.tested%betweenLooks == 0 && s.err == nil {
+	if s.err == nil {
 		s.err = s.ctx.Err()
 	}
-	s.tested++
 	return s.err == nil
+}
+
+func (s *selection) nextBatchSize() int {
+	s.batchSize = min(max(4*s.batchSize, firstBatch), largestBatch)
+	if s.limit > 0 {
+		return min(s.batchSize, max(s.limit-s.given, firstBatch))
+	}
+	return s.batchSize
+}
+
+func (s *selection) newSeries(ls labels.Labels, parts history.History) Series {
+	return Series{querier: s.querier, labels: ls, parts: parts, during: s.during}
 }
 
 func (s *selection) takes(p history.Part) bool { return s.withoutSamples || p.Overlaps(s.during) }
@@ -79,58 +91,79 @@ func (s *selection) Next() bool {
 		s.err = errQuerierClosed
 		return false
 	}
-	s.parts = s.parts[:0]
-	var ls labels.Labels
 	if s.sorted {
-		ls = s.nextSorted()
+		s.current = s.nextSorted()
 	} else {
-		ls = s.nextUnsorted()
+		s.current = s.nextUnsorted()
 	}
-	// After an error the series could lack some of its parts.
-	if len(s.parts) == 0 || s.err != nil {
-		return false
-	}
-	s.current = s.seriesSlab.add(Series{querier: s.querier, labels: ls, parts: s.partSlab.addAll(s.parts), during: s.during})
 	s.given++
-	return true
+	// After an error the series could lack some of its parts.
+	return s.current != nil && s.err == nil
 }
 
-// nextSorted gathers the parts of the series with the smallest labels, and returns those.
-func (s *selection) nextSorted() (ls labels.Labels) {
-	inBlocks, inHead := !s.blocks.isDone(), s.head.seek(s)
-	if inBlocks && inHead {
-		order := labels.Compare(s.blocks.peek(), s.head.peek())
-		inBlocks, inHead = order <= 0, order >= 0
+// nextSorted merges the blocks' series with the head's.
+func (s *selection) nextSorted() *Series {
+	if len(s.fromBlocks) == 0 {
+		s.fromBlocks = s.blocks.nextBatch(s)
 	}
-	if inBlocks {
-		ls = s.blocks.take(s)
-	} else if inHead {
-		ls = s.head.peek().Copy()
+	if len(s.fromHead) == 0 {
+		s.fromHead = s.head.nextBatch(s)
 	}
-	if inHead {
-		s.head.take(s)
+	if len(s.fromBlocks) == 0 {
+		return shift(&s.fromHead)
 	}
-	return ls
+	if len(s.fromHead) == 0 {
+		return shift(&s.fromBlocks)
+	}
+	order := labels.Compare(s.fromBlocks[0].labels, s.fromHead[0].labels)
+	if order > 0 {
+		return shift(&s.fromHead)
+	}
+	series := shift(&s.fromBlocks)
+	if order == 0 {
+		series.parts = append(series.parts, shift(&s.fromHead).parts...)
+	}
+	return series
 }
 
-// nextUnsorted is nextSorted for a selection that saves sorting the head, and looks series up there instead.
-func (s *selection) nextUnsorted() (ls labels.Labels) {
-	if !s.blocks.isDone() {
-		ls = s.blocks.take(s)
-		s.head.takeByLabels(s, ls)
-	} else if s.head.seek(s) {
-		ls = s.head.peek().Copy()
-		s.head.take(s)
+// nextUnsorted saves sorting the head, and looks up the blocks' series there instead.
+func (s *selection) nextUnsorted() *Series {
+	if s.given == 0 {
+		s.unjoined = s.blocks.nextBatch(s)
 	}
-	return ls
+	if len(s.fromBlocks) == 0 && len(s.unjoined) > 0 {
+		s.fromBlocks = s.unjoined
+		s.head.join(s, s.fromBlocks, func() { s.unjoined = s.blocks.nextBatch(s) })
+	}
+	if len(s.fromBlocks) > 0 {
+		return shift(&s.fromBlocks)
+	}
+	if len(s.fromHead) == 0 {
+		s.fromHead = s.head.nextBatch(s)
+	}
+	return shift(&s.fromHead)
+}
+
+// shift takes the first series off a batch, or returns nil.
+func shift(batch *[]Series) *Series {
+	if len(*batch) == 0 {
+		return nil
+	}
+	first := &(*batch)[0]
+	*batch = (*batch)[1:]
+	return first
 }
 
 func (s *selection) At() storage.Series                { return s.current }
 func (s *selection) Err() error                        { return s.err }
 func (s *selection) Warnings() annotations.Annotations { return s.querier.Warnings() }
 
-// slab allocates many values at once: twice as many as the last time, up to a limit.
-type slab[T any] struct{ values []T }
+// slab allocates many values at once.
+type slab[T any] struct {
+	// size is how many.
+	size   int
+	values []T
+}
 
 func (s *slab[T]) add(value T) *T {
 	s.reserve(1)
@@ -146,8 +179,7 @@ func (s *slab[T]) addAll(values []T) []T {
 }
 
 func (s *slab[T]) reserve(n int) {
-	const most = 256
 	if len(s.values)+n > cap(s.values) {
-		s.values = make([]T, 0, max(n, min(2*cap(s.values), most)))
+		s.values = make([]T, 0, max(n, s.size))
 	}
 }
