@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
@@ -52,12 +53,27 @@ func TestLabelLookupsEqualThoseOfEachSeries(t *testing.T) {
 				if want := slices.Compact(want[name]); err != nil || !slices.Equal(values, want) {
 					t.Errorf("%s has the values %v of %s and the error %v, want %v", m, values, name, err, want)
 				}
+				first, _, err := q.LabelValues(t.Context(), name, &storage.LabelHints{Limit: 3}, m)
+				if err != nil || !slices.Equal(first, values[:min(3, len(values))]) {
+					t.Errorf("%s has the first values %v of %s and the error %v", m, first, name, err)
+				}
 			}
 		}
 	}
+	// A list of values that was sorted for one look-up must not hide those that come later.
+	addSeries := func(shelf string) {
+		more := &metric.Batch{}
+		more.Series = []metric.SeriesRow{{Row: more.Add(0, metric.Plain, 0, epoch, 1), Labels: labels.FromStrings("__name__", "m1", "shelf", shelf)}}
+		must(t, s.Append(more))
+		b.Series = append(b.Series, more.Series...)
+	}
 	t.Run("head", check)
+	addSeries("25b")
+	t.Run("head with a new value", check)
 	must(t, s.Flush())
 	t.Run("block", check)
+	addSeries("05c")
+	t.Run("block and head", check)
 
 	// This leaves no series with the label "rare", nor with most shelves.
 	gone := labels.MustNewMatcher(labels.MatchRegexp, "shelf", "1?.")

@@ -79,6 +79,8 @@ func (b *Block) has(series uint32, ls labels.Labels) bool {
 type Index struct {
 	block    *Block
 	metadata []metric.Metadata
+	// inPlace is working memory.
+	inPlace roaring.Bitmap
 }
 
 // Index returns a new reader of the block's index.
@@ -154,25 +156,32 @@ func (x *Index) ValueCount(name string) int {
 
 // Meets implements index.Source.
 func (x *Index) Meets(pair uint32, series *roaring.Bitmap) (found bool) {
-	x.postings(pair,
+	x.postings(pair, &x.inPlace,
 		func(one uint32) { found = found || series.Contains(one) },
 		func(many *roaring.Bitmap) { found = index.Intersect(many, series) })
 	return found
 }
 
 // AddSeries implements index.Source.
-func (x *Index) AddSeries(dst *index.Union, pair uint32) { x.postings(pair, dst.Add, dst.AddAll) }
+func (x *Index) AddSeries(dst *index.Union, pair uint32) { x.postings(pair, nil, dst.Add, dst.AddAll) }
 
-// postings passes on the series of a pair in the form in which they are stored.
-func (x *Index) postings(pair uint32, one func(uint32), many func(*roaring.Bitmap)) {
+// postings passes on the series of a pair in the form in which they are stored. A bitmap is a copy, unless
+// inPlace is given: that one is made to read the file, and must not be used after many returns.
+func (x *Index) postings(pair uint32, inPlace *roaring.Bitmap, one func(uint32), many func(*roaring.Bitmap)) {
 	defer x.block.catchIndexFault(panicOnFault())
 	switch postings := x.block.item(postingsSection, pair); {
 	case len(postings) == 0:
 	case postings[0] == postingsGaps:
 		readGaps(postings[1:], one)
 	default:
-		series := roaring.New()
-		err := series.UnmarshalBinary(postings[1:])
+		var err error
+		series := inPlace
+		if series == nil {
+			series = roaring.New()
+			err = series.UnmarshalBinary(postings[1:])
+		} else {
+			_, err = series.FromBuffer(postings[1:])
+		}
 		// Validating takes longer than reading, and checksums vouch that the bytes stay the same.
 		if err == nil && !x.block.validated.has(uint64(pair)) {
 			err = series.Validate()

@@ -67,6 +67,7 @@ func (e Editor) intern(l labels.Label) (id uint32, bytes int64) {
 	value := strings.Clone(l.Value)
 	*m.pairs.Make(id) = pair{field: f, value: value}
 	f.values[value] = id
+	f.noteChange()
 	return id, bytes + pairBytes + int64(len(value))
 }
 
@@ -89,6 +90,7 @@ func (e Editor) Remove(series uint32, removed *Removed) {
 			continue
 		}
 		delete(p.field.values, p.value)
+		p.field.noteChange()
 		if len(p.field.values) == 0 {
 			delete(m.fields, p.field.name)
 		}

@@ -3,6 +3,7 @@ package index
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -40,6 +41,19 @@ type Memory struct {
 type field struct {
 	name   string
 	values map[string]uint32
+	// sorted is the values in order, or nil. Each change of the values drops it, and is counted.
+	sorted  []numberedValue
+	changes uint64
+}
+
+type numberedValue struct {
+	value string
+	pair  uint32
+}
+
+func (f *field) noteChange() {
+	f.sorted = nil
+	f.changes++
 }
 
 // pair is a label name with one value.
@@ -142,9 +156,44 @@ func (m *Memory) Names() (names []string) {
 func (m *Memory) Values(name string, yield func(string, uint32) bool) {
 	m.mu.RLock()
 	f := m.fields[name]
+	if f == nil {
+		m.mu.RUnlock()
+		return
+	}
+	sorted := f.sorted
 	m.mu.RUnlock()
-	if f != nil {
+	if sorted == nil {
 		rangeUnlocked(&m.mu, f.values, yield)
+	}
+	for _, v := range sorted {
+		if !yield(v.value, v.pair) {
+			return
+		}
+	}
+}
+
+// maxSortedValues bounds the memory that SortValues keeps for a name to 384 KiB.
+const maxSortedValues = 1 << 14
+
+// SortValues makes Values yield those of a name in order until they change, unless they are very many.
+// Dashboards ask for the same lists again and again, and sorting is most of what one costs.
+func (m *Memory) SortValues(name string) {
+	m.mu.RLock()
+	f := m.fields[name]
+	if f == nil || f.sorted != nil || len(f.values) > maxSortedValues {
+		m.mu.RUnlock()
+		return
+	}
+	changes, sorted := f.changes, make([]numberedValue, 0, len(f.values))
+	for value, pair := range f.values {
+		sorted = append(sorted, numberedValue{value, pair})
+	}
+	m.mu.RUnlock()
+	slices.SortFunc(sorted, func(a, b numberedValue) int { return strings.Compare(a.value, b.value) })
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if f.changes == changes {
+		f.sorted = sorted
 	}
 }
 

@@ -32,7 +32,7 @@ type Source interface {
 	Value(series uint32, name string) string
 }
 
-// fewSeries is the number up to which testing series one by one beats testing a name's values.
+// fewSeries is a number of series that are cheap to look at one by one.
 const fewSeries = 512
 
 // Select returns the series that satisfy all matchers. The caller may change the bitmap.
@@ -48,7 +48,7 @@ func Select(ctx context.Context, src Source, matchers []*labels.Matcher) (*roari
 		if matchesAll(m) {
 			continue
 		}
-		if selected != nil && selected.GetCardinality() <= fewSeries && listedValues(m) == nil {
+		if selected != nil && listedValues(m) == nil && areFew(selected, src, m.Name) {
 			selected = filter(src, selected, m)
 			continue
 		}
@@ -73,6 +73,12 @@ func Select(ctx context.Context, src Source, matchers []*labels.Matcher) (*roari
 		return src.All(), nil
 	}
 	return selected, nil
+}
+
+// areFew reports whether testing each of some series is cheaper than testing each value of a name.
+func areFew(series *roaring.Bitmap, src Source, name string) bool {
+	count := series.GetCardinality()
+	return count <= fewSeries || 2*count < uint64(src.ValueCount(name))
 }
 
 // cost puts look-ups before scans, and matchers that can only exclude last.

@@ -1,6 +1,8 @@
 package index
 
 import (
+	"strings"
+
 	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/prometheus/prometheus/model/labels"
 )
@@ -12,25 +14,36 @@ func byPairs(pairs int, among *roaring.Bitmap) bool {
 }
 
 // Intersect reports whether two sets share a series. Often one is a stretch of numbers, such as a target's
-// series in the head or a name's in a block. The other's first within it then answers without a scan.
+// series in the head or a name's in a block. A few leaps from one set to the other then find one without a scan.
 func Intersect(a, b *roaring.Bitmap) bool {
-	if a.IsEmpty() || b.IsEmpty() {
+	if b.IsEmpty() {
 		return false
 	}
-	shared := func(guess int64) bool { return a.Contains(uint32(guess)) && b.Contains(uint32(guess)) }
-	return shared(a.NextValue(b.Minimum())) || shared(b.NextValue(a.Minimum())) || a.Intersects(b)
+	const leaps = 4
+	candidate := b.Minimum()
+	for range leaps {
+		next := a.NextValue(candidate)
+		if next < 0 {
+			break
+		}
+		candidate = uint32(next)
+		if b.Contains(candidate) && a.Contains(candidate) {
+			return true
+		}
+		a, b = b, a
+	}
+	return a.Intersects(b)
 }
 
-// NamesOf yields the label names of some series, or of all if among is nil. Names may repeat.
+// NamesOf yields the label names of some series, or of all if among is nil.
 func NamesOf(src Source, among *roaring.Bitmap, yield func(string)) {
 	names, pairs := src.Names(), 0
 	for _, name := range names {
 		pairs += src.ValueCount(name)
 	}
 	if among != nil && !byPairs(pairs, among) {
-		var b Builder
-		for id := range roaring.Values(among) {
-			Labels(src, id, &b).Range(func(l labels.Label) { yield(l.Name) })
+		for name := range Scan(src, among, func(l labels.Label) string { return l.Name }) {
+			yield(name)
 		}
 		return
 	}
@@ -39,6 +52,20 @@ func NamesOf(src Source, among *roaring.Bitmap, yield func(string)) {
 			yield(name)
 		}
 	}
+}
+
+// Scan returns the texts that pick gives for the labels of some series, except "".
+func Scan(src Source, among *roaring.Bitmap, pick func(labels.Label) string) map[string]bool {
+	found := map[string]bool{}
+	var b Builder
+	for id := range roaring.Values(among) {
+		Borrow(src, id, &b).Range(func(l labels.Label) {
+			if text := pick(l); text != "" && !found[text] {
+				found[strings.Clone(text)] = true
+			}
+		})
+	}
+	return found
 }
 
 func anyHas(src Source, among *roaring.Bitmap, name string) (found bool) {

@@ -41,3 +41,30 @@ func TestUnionAndIntersectOfAnyShapes(t *testing.T) {
 		}
 	}
 }
+
+func TestIntersectEqualsTheLibrarysAnswer(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	someSet := func() *roaring.Bitmap {
+		set := roaring.New()
+		for range random.IntN(4) {
+			first, stride := random.Uint32N(300_000), 1+random.Uint32N(1<<random.IntN(12))
+			for i := range random.Uint32N(1 << random.IntN(14)) {
+				set.Add(first + i*stride)
+			}
+		}
+		if random.IntN(2) == 0 {
+			set.RunOptimize()
+		}
+		return set
+	}
+	for round := range 3000 {
+		a, b := someSet(), someSet()
+		if Intersect(a, b) != a.Intersects(b) {
+			t.Fatalf("round %d: wrong for sets of %d and %d", round, a.GetCardinality(), b.GetCardinality())
+		}
+		b.AndNot(a)
+		if Intersect(a, b) || Intersect(b, a) {
+			t.Fatalf("round %d: sets that share nothing intersect", round)
+		}
+	}
+}

@@ -3,11 +3,8 @@ package reader
 
 import (
 	"context"
-	"maps"
-	"slices"
 	"sync/atomic"
 
-	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
@@ -17,7 +14,6 @@ import (
 	"github.com/onset-metrics/onset/internal/store/catalog"
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/history"
-	"github.com/onset-metrics/onset/internal/store/index"
 )
 
 // Reader opens queriers. It is safe for concurrent use.
@@ -82,80 +78,6 @@ func (q *querier) Select(ctx context.Context, sorted bool, hints *storage.Select
 		s.blocks.findDamage(s)
 	}
 	return s
-}
-
-func (q *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return q.collect(ctx, hints, matchers, index.NamesOf, func(ls labels.Labels, yield func(string)) {
-		ls.Range(func(l labels.Label) { yield(l.Name) })
-	})
-}
-
-func (q *querier) LabelValues(ctx context.Context, name string, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return q.collect(ctx, hints, matchers, func(src index.Source, among *roaring.Bitmap, yield func(string)) {
-		index.ValuesOf(src, among, name, yield)
-	}, func(ls labels.Labels, yield func(string)) {
-		if value := ls.Get(name); value != "" {
-			yield(value)
-		}
-	})
-}
-
-// collect gathers texts from the index of each layer that overlaps the querier's time. Where part of an
-// index is lost, it also takes them from each series, because one lost label would hide all that follow it.
-func (q *querier) collect(
-	ctx context.Context, hints *storage.LabelHints, matchers []*labels.Matcher,
-	from func(index.Source, *roaring.Bitmap, func(string)), fromSeries func(labels.Labels, func(string)),
-) ([]string, annotations.Annotations, error) {
-	found := map[string]struct{}{}
-	add := func(text string) { found[text] = struct{}{} }
-	for _, l := range q.view.Layers {
-		if !l.Overlaps(q.during) {
-			continue
-		}
-		src := l.Block.Index()
-		var among *roaring.Bitmap
-		if len(matchers) > 0 || len(l.Deletions) > 0 {
-			var err error
-			if among, err = l.SelectSeries(ctx, src, q.during, matchers); err != nil {
-				return nil, nil, err
-			}
-		}
-		from(src, among, add)
-		if !l.Block.IndexLossy() {
-			continue
-		}
-		if among == nil {
-			among = src.All()
-		}
-		var builder index.Builder
-		for series := range roaring.Values(among) {
-			fromSeries(index.Labels(src, series, &builder), add)
-		}
-	}
-	if err := q.collectHead(ctx, matchers, from, add); err != nil {
-		return nil, nil, err
-	}
-	texts := slices.Sorted(maps.Keys(found))
-	if hints != nil && hints.Limit > 0 {
-		texts = texts[:min(len(texts), hints.Limit)]
-	}
-	return texts, q.Warnings(), nil
-}
-
-func (q *querier) collectHead(
-	ctx context.Context, matchers []*labels.Matcher, from func(index.Source, *roaring.Bitmap, func(string)), yield func(string),
-) error {
-	if len(matchers) == 0 {
-		if q.view.View.Overlaps(q.during) {
-			from(&q.view.Head.Index, nil, yield)
-		}
-		return nil
-	}
-	among, err := q.view.SelectSlots(ctx, q.during, matchers)
-	if err == nil {
-		from(&q.view.Head.Index, among, yield)
-	}
-	return err
 }
 
 // ChunkQuerier implements storage.ChunkQueryable, by encoding samples in Prometheus's chunks.
