@@ -71,3 +71,16 @@ func (r *Request) edgeFrom(firstEdge, t int64) int64 {
 	}
 	return firstEdge + int64(passed)*r.Interval
 }
+
+// LastEdgeBefore returns the latest edge of a window before t, or the beginning of time.
+func (r *Request) LastEdgeBefore(t int64) int64 {
+	return max(r.edgeBefore(r.FirstEnd, t), r.edgeBefore(r.FirstEnd-r.Width, t))
+}
+
+func (r *Request) edgeBefore(firstEdge, t int64) int64 {
+	if t <= firstEdge {
+		return math.MinInt64
+	}
+	later := min(uint64(t-firstEdge-1)/uint64(r.Interval), uint64(r.Windows-1))
+	return firstEdge + int64(later)*r.Interval
+}

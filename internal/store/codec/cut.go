@@ -10,9 +10,13 @@ import (
 
 // Where the edge of a window falls inside a chunk, the chunk is cut there into stretches with summaries of
 // their own. That takes little more than its values, where ReadChunk fills five columns for a query to scan.
+// Often it takes only those up to the last edge, as the rest is the chunk's summary less what came before.
 
 // fewestInStretch is how many samples must lie between steps for cutting to be quicker than ReadChunk.
 const fewestInStretch = 32
+
+// shortestPrefix is the fewest cells that can be read of a column, whose first few stand apart.
+const shortestPrefix = maxOrder + 1
 
 // CanCut reports whether ReadCut suits a chunk whose summary a request accepts.
 func CanCut(chunk []byte, times Times, s *Summary, request *outline.Request) bool {
@@ -33,23 +37,27 @@ func CanCut(chunk []byte, times Times, s *Summary, request *outline.Request) boo
 // ReadCut adds a chunk that CanCut to an outline. It may leave out what lies outside the request's period.
 // On error it adds nothing.
 func (c *Coder) ReadCut(dst *outline.Outline, times Times, timesColumn, chunk []byte, s *Summary, request *outline.Request) error {
-	if times.Samples < 2 || times.Samples > MaxChunkSamples {
+	if times.Samples < shortestPrefix || times.Samples > MaxChunkSamples || times.MaxTime-times.MinTime <= 0 {
 		return ErrMalformed
 	}
 	cut := &c.cut
 	cut.Times, cut.summary, cut.needs = times, *s, request.Needs
-	timeReader, r := NewReader(timesColumn), NewReader(chunk)
-	cut.readTimes(c, &timeReader)
+	if !cut.readTimes(c, timesColumn, lastEdge(times, request)) {
+		return ErrMalformed
+	}
 	cut.findStretches(request)
+	if len(cut.stretches) == 0 {
+		return nil
+	}
 
+	r := NewReader(chunk)
 	header := r.Byte()
 	cut.flags.read(c, &r, header&hasFlags != 0, times.Samples)
 	cut.starts.read(c, &r, header&hasStarts != 0, times.Samples)
 	if header&hasClaims != 0 {
 		skipInts(&r)
 	}
-	c.readFloats(&r, resize(&cut.values, times.Samples))
-	if timeReader.Err() != nil || r.Err() != nil {
+	if !cut.readValues(c, r) {
 		return ErrMalformed
 	}
 	for _, stretch := range cut.stretches {
@@ -58,17 +66,29 @@ func (c *Coder) ReadCut(dst *outline.Outline, times Times, timesColumn, chunk []
 	return nil
 }
 
+// lastEdge returns the time after which a chunk is one stretch, or is not wanted.
+func lastEdge(times Times, request *outline.Request) int64 {
+	during := request.During
+	if during.MaxTime < times.MaxTime {
+		return during.MaxTime
+	}
+	return max(request.LastEdgeBefore(times.MaxTime), during.MinTime, times.MinTime)
+}
+
 // cutChunk is the working memory of ReadCut.
 type cutChunk struct {
 	Times
 	summary Summary
 	needs   outline.Needs
-	// gap is the time between all neighbours. If there is no such, it is 0 and times has the column.
+	// gap is the time between all neighbours. If there is no such, it is 0 and times has the column, at
+	// least up to the first sample after the last edge.
 	gap           int64
 	times         []int64
 	flags, starts intColumn
-	values        []float64
 	stretches     []indexRange
+	// values may end within the last stretch, after its first sample. restSum is then the sum of its others.
+	values  []float64
+	restSum float64
 }
 
 // indexRange is the first and the last sample of a stretch, which may be the same.
@@ -99,12 +119,61 @@ func (col *intColumn) at(i int) int64 {
 	return col.cells[i]
 }
 
-func (cut *cutChunk) readTimes(c *Coder, r *Reader) {
+func (cut *cutChunk) readTimes(c *Coder, column []byte, lastEdge int64) (ok bool) {
 	cut.gap = cut.longestGap
-	if cut.gap <= 0 || cut.gap*int64(cut.Samples-1) != cut.MaxTime-cut.MinTime {
-		cut.gap = 0
-		c.ReadInts(r, resize(&cut.times, cut.Samples))
+	if cut.gap > 0 && cut.gap*int64(cut.Samples-1) == cut.MaxTime-cut.MinTime {
+		return true
 	}
+	cut.gap = 0
+	read := func(n int) bool {
+		r := NewReader(column)
+		r.takesPrefixes = n < cut.Samples
+		c.ReadInts(&r, resize(&cut.times, n))
+		return r.Err() == nil
+	}
+	// Nearly even times put the edge within a few samples of this guess.
+	const slack = 4
+	guess := min(uint64(lastEdge-cut.MinTime)/uint64(max(cut.meanGap(), 1)), uint64(cut.Samples)) + slack
+	if guess < uint64(cut.Samples) && read(int(guess)) && cut.times[guess-1] > lastEdge {
+		return true
+	}
+	return read(cut.Samples)
+}
+
+// readValues reads as few as will do for the stretches.
+func (cut *cutChunk) readValues(c *Coder, column Reader) (ok bool) {
+	read := func(n int) bool {
+		r := column
+		n = max(n, shortestPrefix)
+		r.takesPrefixes = n < cut.Samples
+		c.readFloats(&r, resize(&cut.values, n))
+		return r.Err() == nil
+	}
+	s, last := &cut.summary, cut.stretches[len(cut.stretches)-1]
+	if last.last < cut.Samples-1 || last.first == last.last {
+		return read(last.last + 1)
+	}
+	if cut.needs.Has(outline.NeedsMin|outline.NeedsMax) || cut.needs.Has(outline.NeedsTotal) && s.Restarts > 0 {
+		return read(cut.Samples)
+	}
+	if !cut.addsValues() {
+		return read(last.first + 1)
+	}
+	// A difference of sums keeps its digits only if it is a fair share of them, and all terms have one sign.
+	const share = 16
+	if s.Min < 0 || cut.Samples-last.first < 2*cut.Samples/share {
+		return read(cut.Samples)
+	}
+	if !read(last.first + 1) {
+		return false
+	}
+	cut.restSum = s.Sum - sumOf(cut.values[1:last.first+1])
+	return cut.restSum >= s.Sum/share || read(cut.Samples)
+}
+
+// addsValues reports whether the sum of a stretch is needed, for itself or as the increment of deltas.
+func (cut *cutChunk) addsValues() bool {
+	return cut.needs.Has(outline.NeedsSum) || cut.needs.Has(outline.NeedsTotal) && cut.summary.Traits.Has(outline.HasDeltas)
 }
 
 func (cut *cutChunk) timeAt(i int) int64 {
@@ -124,7 +193,7 @@ func (cut *cutChunk) countUntil(t int64) int {
 	case cut.gap != 0:
 		return int((t-cut.MinTime)/cut.gap) + 1
 	default:
-		return sort.Search(cut.Samples, func(i int) bool { return cut.times[i] > t })
+		return sort.Search(len(cut.times), func(i int) bool { return cut.times[i] > t })
 	}
 }
 
@@ -135,7 +204,8 @@ func (cut *cutChunk) findStretches(request *outline.Request) {
 	if during.MinTime > cut.MinTime {
 		first = cut.countUntil(during.MinTime - 1)
 	}
-	for first < end {
+	// Times that are not what their header says could lead beyond those that were read.
+	for first < end && (cut.gap != 0 || first < len(cut.times)) {
 		last := min(cut.countUntil(request.Reach(cut.timeAt(first))), end) - 1
 		last = max(last, first)
 		cut.stretches = append(cut.stretches, indexRange{first, last})
@@ -144,6 +214,9 @@ func (cut *cutChunk) findStretches(request *outline.Request) {
 }
 
 func (cut *cutChunk) sampleAt(i int) metric.Sample {
+	if i == cut.Samples-1 {
+		return cut.summary.Last
+	}
 	flags := metric.Flags(cut.flags.at(i))
 	start := cut.starts.at(i) + startBase(flags, cut.timeAt(max(i-1, 0)))
 	return metric.Sample{Start: start, Time: cut.timeAt(i), Value: cut.values[i], Flags: flags}
@@ -155,21 +228,24 @@ func (cut *cutChunk) appendStretch(dst *outline.Outline, s indexRange) {
 	if s.last == s.first {
 		return
 	}
-	last, values := cut.sampleAt(s.last), cut.values[s.first+1:s.last+1]
-	summary := outline.Summary{Count: len(values), Traits: cut.summary.Traits}
+	last := cut.sampleAt(s.last)
+	summary := outline.Summary{Count: s.last - s.first, Traits: cut.summary.Traits}
 	if cut.needs.Has(outline.NeedsMin | outline.NeedsMax) {
-		summary.Min, summary.Max, _ = extremes(values)
+		summary.Min, summary.Max, _ = extremes(cut.values[s.first+1 : s.last+1])
 	}
-	addsDeltas := cut.needs.Has(outline.NeedsTotal) && first.Flags.Has(metric.Delta)
-	if addsDeltas || cut.needs.Has(outline.NeedsSum) {
-		summary.Sum = sumOf(values)
+	if cut.addsValues() {
+		summary.Sum = cut.restSum
+		if s.last < len(cut.values) {
+			summary.Sum = sumOf(cut.values[s.first+1 : s.last+1])
+		}
 	}
 	switch {
-	case addsDeltas:
+	case !cut.needs.Has(outline.NeedsTotal):
+	case summary.Traits.Has(outline.HasDeltas):
 		summary.Increment = summary.Sum
 	case cut.summary.Restarts == 0:
 		summary.Increment = last.Value - first.Value
-	case cut.needs.Has(outline.NeedsTotal):
+	default:
 		summary.Total = starts.RegularTotal(cut.values[s.first : s.last+1])
 	}
 	dst.AppendStretch(&last, &summary)

@@ -282,6 +282,11 @@ func appendSparse(dst []byte, numbers []uint64, nonZero int) []byte {
 func readSparse(r *Reader, column []int64, scale int64) {
 	for range r.Count() {
 		skip := r.Uvarint()
+		if skip >= uint64(len(column)) && r.takesPrefixes {
+			r.Varint()
+			column = nil
+			continue
+		}
 		if skip >= uint64(len(column)) {
 			r.Fail()
 			return

@@ -173,7 +173,7 @@ func (c *numberCoder) read(r *Reader, dst []int64) {
 	} else {
 		state = readWide(dst, &c.table, &stream, state)
 	}
-	if state != 0 || stream.overran() {
+	if state != 0 && !r.takesPrefixes || stream.overran() {
 		r.Fail()
 	}
 }

@@ -14,6 +14,8 @@ var ErrMalformed = errors.New("malformed data")
 type Reader struct {
 	rest   []byte
 	failed bool
+	// takesPrefixes lets a column of integers go on after the cells that are asked for.
+	takesPrefixes bool
 	// Arena, if set, holds the histograms that are read.
 	Arena *metric.HistogramArena
 	// doubts is memory for the next doubts, of which a faulty sender has one on each sample.
