@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"time"
 )
 
@@ -54,7 +55,8 @@ func (b *backlog) addPass(groups [][]series) {
 			inBatch += len(s.samples)
 		}
 		if inBatch >= samplesPerRequest || i == len(groups)-1 {
-			requests = append(requests, b.protocol.encode(batch))
+			// The copy drops the encoder's spare capacity, which is several times the request.
+			requests = append(requests, slices.Clone(b.protocol.encode(batch)))
 			b.samples += inBatch
 			batch, inBatch = batch[:0], 0
 		}
