@@ -26,7 +26,7 @@ func (e *Evaluator) doubtedRate(p *Point) {
 	closes, width, per := e.call.Grid.At(p.Step), e.call.width(), e.call.Range.Seconds()
 	opens, firstTime, lastTime := closes-width, e.run.Times[p.from], e.run.Times[p.to-1]
 	gaps := e.samplesIn(p.from+1, p.to)
-	f := edges{firstTime - opens, closes - lastTime, gaps}.fit(width, per)
+	f := edges{firstTime - opens, closes - lastTime, gaps}.fit(width)
 
 	step, _ := e.classify(p.from)
 	if start := e.run.Starts[p.from]; step == starts.Birth && isBornInside(start, opens, firstTime) {

@@ -143,7 +143,10 @@ func (e *Evaluator) EvaluateSubquery(call *Call, grid column.Grid, results *colu
 
 // answer adds to dst the answers from step first up to, but not including, end, whose samples are loaded.
 func (e *Evaluator) answer(first, end int, dst *column.Column) error {
-	e.points = e.points[:0]
+	if e.selectsFloats() {
+		e.selectFloats(first, end, dst)
+		return nil
+	}
 	if err := e.findWindows(first, end); err != nil || len(e.points) == 0 {
 		return err
 	}

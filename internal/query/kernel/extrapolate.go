@@ -79,14 +79,13 @@ func extrapolatedRate(e *Evaluator, points []Point) { e.extrapolate(points, e.ca
 func (e *Evaluator) extrapolate(points []Point, per float64) {
 	e.findResets(points)
 	e.sums.reset(e.resets.peaks)
-	times, values := e.run.Times, e.run.Values
+	times, values, begins := e.run.Times, e.run.Values, e.run.Starts
 	grid, width := e.call.Grid, e.call.width()
 	anyResets := len(e.resets.peaks)+len(e.resets.overlaps.indices) > 0
-	var last fit
 	for i := range points {
 		p := &points[i]
 		closes := grid.At(p.Step)
-		opens, start := closes-width, e.run.Starts[p.from]
+		opens, start := closes-width, begins[p.from]
 		firstTime, firstValue, lastTime := times[p.from], values[p.from], times[p.to-1]
 		gaps := e.samplesIn(p.from+1, p.to)
 		bornInside := isBornInside(start, opens, firstTime)
@@ -98,19 +97,17 @@ func (e *Evaluator) extrapolate(points []Point, per float64) {
 		if anyResets {
 			rise = e.acrossResets(p, rise)
 		}
-		// Steady samples lie alike in each window, which saves most of the divisions.
-		if edges := (edges{firstTime - opens, closes - lastTime, gaps}); edges != last.edges {
-			last = edges.fit(width, per)
+		covered := lastTime - firstTime
+		f := fit{covered: seconds(covered), lead: reach(firstTime-opens, covered, gaps), trail: reach(closes-lastTime, covered, gaps)}
+		switch {
+		case bornInside:
+			p.set((rise + firstValue) * (stretch(seconds(lastTime-start), 0, f.trail) / per))
+		case f.covered*firstValue > 2*f.lead*rise:
+			// That cheap test shows of nearly all counters that the line stays above zero.
+			p.set(rise * (stretch(f.covered, f.lead, f.trail) / per))
+		default:
+			p.set(rise * f.factorAboveZero(firstValue, rise, per))
 		}
-		factor := last.factor
-		if bornInside {
-			rise += firstValue
-			factor = stretch(seconds(lastTime-start), 0, last.trail) / per
-		} else if !(last.covered*firstValue > 2*last.lead*rise) {
-			// That cheap test spares nearly all counters the call.
-			factor = last.factorAboveZero(firstValue, rise, per)
-		}
-		p.set(rise * factor)
 	}
 }
 
@@ -120,46 +117,47 @@ func isBornInside(start, opens, firstTime int64) bool {
 }
 
 // factorAboveZero is the factor with which the line is not drawn back to below zero.
-func (f *fit) factorAboveZero(firstValue, rise, per float64) float64 {
+func (f fit) factorAboveZero(firstValue, rise, per float64) float64 {
 	if rise > 0 && firstValue >= 0 {
 		if untilZero := f.covered * (firstValue / rise); untilZero < f.lead {
-			return stretch(f.covered, untilZero, f.trail) / per
+			f.lead = untilZero
 		}
 	}
-	return f.factor
+	return stretch(f.covered, f.lead, f.trail) / per
 }
 
 // edges is how samples lie in a window: the milliseconds before and after them, and the gaps between.
-// The first is never 0.
 type edges struct {
 	before, after int64
 	gaps          int
 }
 
-// fit is the seconds that such samples cover, how far the line is drawn beyond them, and the resulting
-// factor for their rise.
-type fit struct {
-	edges
-	covered, lead, trail, factor float64
-}
+// fit is the seconds that such samples cover, and how far the line is drawn beyond them.
+type fit struct{ covered, lead, trail float64 }
 
-func (e edges) fit(width int64, per float64) fit {
-	f := fit{edges: e, covered: seconds(width - e.before - e.after)}
-	spacing := f.covered / float64(max(e.gaps, 1))
-	f.lead, f.trail = reach(seconds(e.before), spacing), reach(seconds(e.after), spacing)
-	f.factor = stretch(f.covered, f.lead, f.trail) / per
-	return f
+func (e edges) fit(width int64) fit {
+	covered := width - e.before - e.after
+	return fit{covered: seconds(covered), lead: reach(e.before, covered, e.gaps), trail: reach(e.after, covered, e.gaps)}
 }
 
 func stretch(covered, lead, trail float64) float64 { return (covered + lead + trail) / covered }
 
-// reach is how far the line is drawn towards an edge of the window. If a sample is missing there,
-// the series is taken to end half a spacing from its outermost one.
-func reach(distance, spacing float64) float64 {
-	if distance >= spacing*1.1 {
+// reach is for how many seconds the line is drawn towards an edge of the window, some milliseconds away.
+func reach(distance, covered int64, gaps int) float64 {
+	// An edge that is within a sixteenth more than the spacing needs no closer look.
+	if uint64(distance)|uint64(gaps) < 1<<31 && distance*int64(gaps) < covered+covered>>4 {
+		return seconds(distance)
+	}
+	return farReach(distance, covered, gaps)
+}
+
+// farReach takes the series to end half a spacing from its outermost sample, if one is missing at the edge.
+func farReach(distance, covered int64, gaps int) float64 {
+	spacing := seconds(covered) / float64(max(gaps, 1))
+	if seconds(distance) >= spacing*1.1 {
 		return spacing / 2
 	}
-	return distance
+	return seconds(distance)
 }
 
 // acrossResets adds to a window's rise what its resets took away, and warns of overlap in it.

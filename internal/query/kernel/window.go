@@ -5,11 +5,8 @@ import "github.com/prometheus/prometheus/model/value"
 // findWindows makes a point of each step from first up to end whose window holds samples.
 func (e *Evaluator) findWindows(first, end int) error {
 	times := e.run.Times
-	if len(times) == 0 {
-		return nil
-	}
 	grid, width := e.call.Grid, e.call.width()
-	first, end = max(first, grid.StepsBefore(times[0])), min(end, grid.StepsBefore(times[len(times)-1]+width))
+	first, end = e.stepsWithSamples(first, end)
 	points := zeroed(e.points, max(end-first, 0))
 	selects := e.call.Function.selects
 	var opening, closing edge
@@ -33,6 +30,15 @@ func (e *Evaluator) findWindows(first, end int) error {
 		return ErrTooManySamples
 	}
 	return nil
+}
+
+// stepsWithSamples leaves out the steps whose windows lie before or after all samples.
+func (e *Evaluator) stepsWithSamples(first, end int) (int, int) {
+	times, grid := e.run.Times, e.call.Grid
+	if len(times) == 0 {
+		return first, first
+	}
+	return max(first, grid.StepsBefore(times[0])), min(end, grid.StepsBefore(times[len(times)-1]+e.call.width()))
 }
 
 // countUsage adds the windows of e.points to the usage.
