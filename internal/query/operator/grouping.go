@@ -1,7 +1,9 @@
 package operator
 
 import (
+	"bytes"
 	"hash/maphash"
+	"math/bits"
 	"slices"
 
 	"github.com/prometheus/common/model"
@@ -59,13 +61,13 @@ type key [2]uint64
 
 var keySeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
 
-// keys returns the key of what bytes picks from each series.
-func (e *evaluation) keys(all []series, bytes func(labels.Labels, []byte) []byte) []key {
+// keys returns the key of what pick takes from each series.
+func (e *evaluation) keys(all []series, pick func(labels.Labels, []byte) []byte) []key {
 	keys := make([]key, len(all))
 	e.inBatches(len(all), labelBatch, func(_ *worker, from, to int) {
 		var buffer []byte
 		for i := from; i < to; i++ {
-			buffer = bytes(all[i].labels, buffer)
+			buffer = pick(all[i].labels, buffer)
 			keys[i] = key{maphash.Bytes(keySeeds[0], buffer), maphash.Bytes(keySeeds[1], buffer)}
 		}
 	})
@@ -75,30 +77,45 @@ func (e *evaluation) keys(all []series, bytes func(labels.Labels, []byte) []byte
 // groups are the series that have the same key, in the order of their first members.
 type groups struct {
 	members [][]int32
-	byKey   map[key]int32
+	// groupOf has the group of each series, and keys the key of each group.
+	groupOf []int32
+	keys    []key
+	// slots is a hash table with linear probing. A slot holds a group's number plus 1, or 0. It is several times
+	// as quick as a map, as the keys are hashes already and their number has a bound.
+	slots []int32
 }
 
-func groupsOf(keys []key) groups {
-	g := groups{byKey: map[key]int32{}}
-	groupOf := make([]int32, len(keys))
-	var sizes []int
-	for i, k := range keys {
-		if i > 0 && k == keys[i-1] {
-			groupOf[i] = groupOf[i-1]
-		} else if group, known := g.byKey[k]; known {
-			groupOf[i] = group
-		} else {
-			groupOf[i] = int32(len(sizes))
-			g.byKey[k], sizes = groupOf[i], append(sizes, 0)
+// slot returns that of a key, or the empty one where it belongs.
+func (g *groups) slot(k key) *int32 {
+	for i := k[0]; ; i++ {
+		slot := &g.slots[i&uint64(len(g.slots)-1)]
+		if *slot == 0 || g.keys[*slot-1] == k {
+			return slot
 		}
-		sizes[groupOf[i]]++
+	}
+}
+
+// find returns the group of a key, or -1.
+func (g *groups) find(k key) int32 { return *g.slot(k) - 1 }
+
+func groupsOf(keys []key) *groups {
+	g := &groups{groupOf: make([]int32, len(keys)), slots: make([]int32, 1<<bits.Len(uint(len(keys)+len(keys)/2)))}
+	var sizes []int32
+	for i, k := range keys {
+		slot := g.slot(k)
+		if *slot == 0 {
+			g.keys, sizes = append(g.keys, k), append(sizes, 0)
+			*slot = int32(len(sizes))
+		}
+		g.groupOf[i] = *slot - 1
+		sizes[*slot-1]++
 	}
 	room := make([]int32, len(keys))
 	g.members = make([][]int32, len(sizes))
 	for group, size := range sizes {
 		g.members[group], room = room[:0:size], room[size:]
 	}
-	for i, group := range groupOf {
+	for i, group := range g.groupOf {
 		g.members[group] = append(g.members[group], int32(i))
 	}
 	return g
@@ -110,14 +127,14 @@ func (e *evaluation) relabel(n int, newFunction func() func(i int) series) []ser
 	all := make([]series, n)
 	e.inBatches(n, labelBatch, func(_ *worker, from, to int) {
 		function := newFunction()
-		var bytes int64
+		var size int64
 		for i := from; i < to; i++ {
 			all[i] = function(i)
-			bytes += int64(all[i].labels.ByteSize())
+			size += int64(all[i].labels.ByteSize())
 			// A label can be made megabytes long, so a batch may be too much.
-			if bytes > 1<<16 || i == to-1 {
-				e.charge(bytes)
-				bytes = 0
+			if size > 1<<16 || i == to-1 {
+				e.charge(size)
+				size = 0
 			}
 		}
 	})
@@ -144,6 +161,11 @@ func areOfOneMetric(all []series) bool {
 	if len(all) < 2 {
 		return true
 	}
-	first := schema.NewMetadataFromLabels(all[0].labels)
-	return !slices.ContainsFunc(all[1:], func(s series) bool { return schema.NewMetadataFromLabels(s.labels) != first })
+	names := []string{model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel}
+	first := all[0].labels.BytesWithLabels(nil, names...)
+	var buffer []byte
+	return !slices.ContainsFunc(all[1:], func(s series) bool {
+		buffer = s.labels.BytesWithLabels(buffer, names...)
+		return !bytes.Equal(buffer, first)
+	})
 }

@@ -123,8 +123,8 @@ func (o *info) list(demand) []series {
 	members := make([][]int32, len(inputs))
 	isNeeded := make([]bool, len(o.infos))
 	for i, s := range inputs {
-		group, ok := groups.byKey[keys[i]]
-		if ok && !index.Matches(s.labels, o.names) && (s.labels.Has(model.JobLabel) || s.labels.Has(model.InstanceLabel)) {
+		group := groups.find(keys[i])
+		if group >= 0 && !index.Matches(s.labels, o.names) && (s.labels.Has(model.JobLabel) || s.labels.Has(model.InstanceLabel)) {
 			members[i] = groups.members[group]
 		}
 		for _, member := range members[i] {

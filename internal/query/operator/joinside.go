@@ -13,8 +13,7 @@ type joinSide struct {
 	fill *float64
 
 	series []series
-	keys   []key
-	groups groups
+	groups *groups
 	// The fillers come after the node's own series. Each has the members of the group whose gaps it fills.
 	fillers [][]int32
 	cache   *cache
@@ -22,8 +21,7 @@ type joinSide struct {
 
 func (s *joinSide) open(d demand, g grouping) {
 	s.series = s.node.open(d)
-	s.keys = s.node.e.keys(s.series, g.bytes)
-	s.groups = groupsOf(s.keys)
+	s.groups = groupsOf(s.node.e.keys(s.series, g.bytes))
 }
 
 // addFillers adds a series for each match group of the other side, and returns their numbers by that group.
@@ -34,17 +32,17 @@ func (s *joinSide) addFillers(other *joinSide, g grouping) (byGroup []int32) {
 	var builder labels.ScratchBuilder
 	// The node's list must stay as it is.
 	s.series = s.series[:len(s.series):len(s.series)]
-	for _, members := range other.groups.members {
+	for group, members := range other.groups.members {
 		byGroup = append(byGroup, int32(len(s.series)))
-		s.fillers = append(s.fillers, s.membersOf(other.keys[members[0]]))
+		s.fillers = append(s.fillers, s.membersOf(other.groups.keys[group]))
 		s.series = append(s.series, series{labels: g.of(other.series[members[0]].labels, &builder)})
 	}
 	return byGroup
 }
 
 func (s *joinSide) membersOf(k key) []int32 {
-	group, ok := s.groups.byKey[k]
-	if !ok {
+	group := s.groups.find(k)
+	if group < 0 {
 		return nil
 	}
 	return s.groups.members[group]
@@ -63,4 +61,9 @@ func (s *joinSide) compute(w *worker, i int, dst *column.Column) {
 		keepWhere(dst, &b.Column, false)
 	}
 	w.giveBack(b)
+}
+
+// evaluateFewUnpaired evaluates the series that no pair will read, if they are few.
+func (s *joinSide) evaluateFewUnpaired() {
+	s.node.evaluateIfFew(func(i int) bool { return !s.cache.isExpected(i) })
 }

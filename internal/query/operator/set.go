@@ -52,18 +52,15 @@ func (o *filter) list(d demand) []series {
 	}
 
 	e := o.node.e
-	byKey := groupsOf(e.keys(groups, o.grouping.bytes)).byKey
+	matches := groupsOf(e.keys(groups, o.grouping.bytes))
 	o.cache = newCache(e, len(groups), o.presence.read)
 	listed, isListed := make([]series, 0, len(inputs)), make([]bool, len(inputs))
 	for i, k := range e.keys(inputs, o.grouping.bytes) {
-		group, ok := byKey[k]
-		switch {
-		case ok:
+		group := matches.find(k)
+		if group >= 0 {
 			o.cache.expect(int(group), 1)
-		case o.wanted:
+		} else if o.wanted {
 			continue
-		default:
-			group = -1
 		}
 		listed, isListed[i] = append(listed, inputs[i]), true
 		o.listed, o.groups = append(o.listed, int32(i)), append(o.groups, group)
