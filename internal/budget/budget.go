@@ -9,6 +9,9 @@
 //	           flush    refuse the  refuse all new    no more
 //	           early    fastest     series            reservations
 //
+// Queries are apart from all this: they neither count as in use nor lessen what can be reserved. Each has
+// an Account, and together they get only the room that the rest leaves.
+//
 // A nil *Budget has no limit.
 package budget
 
@@ -39,7 +42,7 @@ type Budget struct {
 	limit atomic.Int64
 	// measured is the memory in use at the last collection, and charged what has been added since.
 	measured, charged atomic.Int64
-	// passing is the part of measured that came lately and was never charged, such as a running query's.
+	// passing is the part of measured that came lately and was never charged, such as a flush's.
 	passing atomic.Int64
 	// freed is what has become garbage since, as far as it is known.
 	freed atomic.Int64
@@ -48,6 +51,7 @@ type Budget struct {
 	watcher *watcher
 
 	reservations reservations
+	accounts     accounts
 }
 
 // New returns a budget with a fixed limit that knows only of what it is charged. Watch makes it follow the
@@ -72,7 +76,7 @@ func (b *Budget) Limit() int64 {
 // Share is a percentage of the limit.
 func (b *Budget) Share(percent int64) int64 { return b.Limit() * percent / 100 }
 
-// Used is about how much memory is in use, garbage excluded.
+// Used is about how much memory is in use, without garbage and the accounts of queries.
 func (b *Budget) Used() int64 {
 	if b == nil {
 		return 0

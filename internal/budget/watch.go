@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"runtime/metrics"
+	"slices"
 	"sync"
 	"time"
 )
@@ -72,6 +73,11 @@ type watcher struct {
 	// settled is all the charges that collections have since measured.
 	settled   int64
 	uncharged recentLow
+	// queried is the most that queries held in each of the latest polls, which cover about one collection.
+	queried [time.Second / watchInterval]int64
+	polls   int
+	// isBlurred says that queries held much memory during the last collection.
+	isBlurred bool
 }
 
 func (w *watcher) run(ctx context.Context) {
@@ -115,10 +121,12 @@ func (w *watcher) poll() {
 	value := func(i int) int64 { return int64(w.samples[i].Value.Uint64()) }
 	b := w.budget
 	b.limit.Store(value(softLimit))
+	w.polls++
+	w.queried[w.polls%len(w.queried)] = b.accounts.peak.Swap(b.Querying())
 	if value(collections) != w.collections {
 		w.collections, w.measuredAt = value(collections), time.Now()
 		// Free places within spans are mostly filled again soon, so they count half.
-		b.measured.Store(value(liveHeap) + value(stacks) + value(metadata) + value(unusedInSpans)/2)
+		b.measured.Store(w.withoutQueries(value(liveHeap) + value(stacks) + value(metadata) + value(unusedInSpans)/2))
 		// What was charged since the last poll may have come after the collection.
 		b.charged.Add(-w.charged)
 		w.settled += w.charged
@@ -128,9 +136,23 @@ func (w *watcher) poll() {
 	w.charged = b.charged.Load()
 }
 
+// withoutQueries takes the queries out of a measurement, so that they never make the store refuse series.
+// What they held while the collector ran is known only roughly. Within that range, the last estimate stands.
+func (w *watcher) withoutQueries(measured int64) int64 {
+	b := w.budget
+	now := b.Querying()
+	most := max(now, slices.Max(w.queried[:]))
+	w.isBlurred = most > b.Share(remeasurePercent)
+	estimate := b.measured.Load() + w.charged
+	return max(0, min(max(estimate, measured-most), measured-now))
+}
+
 // isInDoubt reports whether the store may be acting on an estimate that is out of date.
 func (w *watcher) isInDoubt() bool {
 	b := w.budget
+	if w.isBlurred && time.Since(w.measuredAt) > remeasureTightAfter {
+		return true
+	}
 	after := remeasureTightAfter
 	switch b.Level() {
 	case Relaxed:
