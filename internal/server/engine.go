@@ -18,13 +18,12 @@ func (s *server) addEngine() error {
 	engine := o.Engine
 	engine.Logger, engine.Reg, engine.FeatureRegistry = s.loggerFor("query"), s.registry, s.features
 	engine.Parser = s.parser
-	engine.ActiveQueryTracker = make(querySlots, o.MaxConcurrency)
 	engine.EnableAtModifier, engine.EnableNegativeOffset = true, true
 	engine.EnableTypeAndUnitLabels = s.opts.TypeAndUnitLabels
 	engine.NoStepSubqueryIntervalFn = func(int64) int64 {
 		return time.Duration(s.reloader.state().config.Prometheus.GlobalConfig.EvaluationInterval).Milliseconds()
 	}
-	s.engine = query.NewEngine(query.Options{EngineOpts: engine, Increase: o.Increase})
+	s.engine = query.NewEngine(query.Options{EngineOpts: engine, Increase: o.Increase, MaxConcurrency: o.MaxConcurrency, Memory: s.memory})
 	s.onConfig("queries", s.configureEngine)
 	return nil
 }

@@ -51,8 +51,9 @@ func (s *server) watchMemory() {
 		s.registry.MustRegister(prometheus.NewGaugeFunc(opts, func() float64 { return float64(value()) }))
 	}
 	gauge("limit_bytes", "The limit that the server keeps its memory within.", s.memory.Limit)
-	gauge("used_bytes", "About how much memory is in use, garbage excluded.", s.memory.Used)
+	gauge("used_bytes", "About how much memory is in use, without garbage and queries.", s.memory.Used)
 	gauge("reserved_bytes", "Memory that pages and pushes in progress have reserved.", s.memory.Reserved)
+	gauge("query_bytes", "Memory that queries hold, until their replies are written.", s.memory.Querying)
 }
 
 // newRegistry returns a registry with the metrics of the process itself.

@@ -70,7 +70,7 @@ type API struct {
 	// PushedMetadata describes the series that no target does.
 	PushedMetadata func() []metric.Metadata
 
-	Engine promql.QueryEngine
+	Engine *query.Engine
 	// EngineOpts are those that Engine was built with.
 	EngineOpts promql.EngineOpts
 	Parser     parser.Parser
@@ -94,13 +94,21 @@ func (s *Site) MountAPI(a API) {
 	api.Queryable = a.Queried // The read route keeps the one that it was built with.
 	router := s.routerFor(api)
 	s.gated.Handle(apiPrefix+"/", router)
-	streamed := s.streamedRouterFor(*api)
+
+	queries := *api
+	queries.QueryEngine = tableEngine{a.Engine}
+	queryRouter := withQueryParameters(s.streamedRouterFor(queries))
 	for _, path := range []string{"/query", "/query_range"} {
-		s.gated.Handle(apiPrefix+path, choosingIncrease(streamed))
+		s.gated.Handle(apiPrefix+path, queryRouter)
 	}
+	lookups := *api
+	lookups.Queryable = lookupSource{a.Engine.ForLookups(a.Queried), a.Queried}
+	lookupRouter := s.streamedRouterFor(lookups)
 	for _, path := range []string{"/series", "/labels", "/label/{name}/values"} {
-		s.gated.Handle(apiPrefix+path, streamed)
+		s.gated.Handle(apiPrefix+path, lookupRouter)
 	}
+	s.MountStatus("queries", func() any { return a.Engine.Activity() })
+
 	s.gated.Handle(apiPrefix+"/format_query", checkingQuery(a.CheckFormattable, router))
 	s.gated.Handle(apiPrefix+"/metadata", withPushedMetadata(router))
 	s.Handle("GET "+apiPrefix+"/status/config", http.HandlerFunc(a.serveConfig))
@@ -116,6 +124,12 @@ func (s *Site) MountAPI(a API) {
 	if a.Agent {
 		s.refuseAsAgent()
 	}
+}
+
+// lookupSource has the type that the API wants, though look-ups read no chunks.
+type lookupSource struct {
+	storage.Queryable
+	storage.ChunkQueryable
 }
 
 func (s *Site) newAPI(a API) *v1.API {
@@ -185,21 +199,6 @@ func checkingQuery(check func(string) error, next http.Handler) http.Handler {
 		if err := check(r.FormValue("query")); err != nil {
 			replyError(w, http.StatusBadRequest, "bad_data", err)
 			return
-		}
-		next.ServeHTTP(w, r)
-	})
-}
-
-// choosingIncrease lets a request's parameter increase stand in for --query.increase.
-func choosingIncrease(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if name := r.FormValue("increase"); name != "" {
-			var mode query.Increase
-			if err := mode.Set(name); err != nil {
-				replyError(w, http.StatusBadRequest, "bad_data", parameter("increase", err))
-				return
-			}
-			r = r.WithContext(query.WithIncrease(r.Context(), mode))
 		}
 		next.ServeHTTP(w, r)
 	})

@@ -40,7 +40,7 @@ func (c *deferringCodec) redeem(ticket []byte) *v1.Response {
 // which uses one core, at a level that can take longer than the query.
 func (c *deferringCodec) streaming(api http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		writer := &streamWriter{ResponseWriter: w, codec: c, takesGzip: takesGzip(r), status: http.StatusOK}
+		writer := &streamWriter{ResponseWriter: w, codec: c, request: queryRequestOf(r.Context()), takesGzip: takesGzip(r), status: http.StatusOK}
 		plain := *r
 		plain.Header = r.Header.Clone()
 		plain.Header.Del("Accept-Encoding")
@@ -55,6 +55,7 @@ func (c *deferringCodec) streaming(api http.Handler) http.Handler {
 type streamWriter struct {
 	http.ResponseWriter
 	codec     *deferringCodec
+	request   *queryRequest
 	takesGzip bool
 	status    int
 	hasBody   bool
@@ -70,7 +71,7 @@ func (w *streamWriter) Write(body []byte) (int, error) {
 	reply := stream.Text(body)
 	if response := w.codec.redeem(body); response != nil {
 		var err error
-		reply, err = stream.NewReply(*response, nil)
+		reply, err = stream.NewReply(*response, w.request.analysis)
 		if err != nil {
 			w.status = http.StatusInternalServerError
 			return 0, err

@@ -45,7 +45,7 @@ func explainerOf(t *testing.T, kind metric.Kind, points []point) Explainer {
 		t.Fatal(err)
 	}
 	engine := query.NewEngine(query.Options{EngineOpts: promql.EngineOpts{MaxSamples: 1e6, Timeout: time.Minute, LookbackDelta: 5 * time.Minute}})
-	return Explainer{Store: s, Engine: engine, General: engine.Engine, Lookback: 5 * time.Minute}
+	return Explainer{Store: s, Engine: engine, General: engine.General(), Lookback: 5 * time.Minute}
 }
 
 func (e Explainer) at(seconds, width int64) (*Explanation, error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
+	"github.com/prometheus/prometheus/util/stats"
 )
 
 // evaluation is one run of a request. One goroutine plans it and opens its operators, and lends the work of
@@ -107,6 +108,7 @@ func (e *evaluation) openStorage() {
 	for _, s := range e.selections {
 		s.prefetch()
 	}
+	e.Begin(stats.InnerEvalTime)
 }
 
 // finish lets go of all but the result, settles the statistics, and returns the annotations.

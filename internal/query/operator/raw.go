@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+	"github.com/prometheus/prometheus/util/stats"
 
 	"github.com/onset-metrics/onset/internal/query/column"
 	"github.com/onset-metrics/onset/internal/query/kernel"
@@ -49,6 +50,7 @@ func (e *evaluation) rawSamples(window *parser.MatrixSelector, s *scope) promql.
 		e.eachSeries(len(matrix), read)
 	}
 	matrix = slices.DeleteFunc(matrix, func(s promql.Series) bool { return len(s.Floats)+len(s.Histograms) == 0 })
+	e.Begin(stats.ResultSortTime)
 	slices.SortFunc(matrix, func(a, b promql.Series) int { return labels.Compare(a.Metric, b.Metric) })
 	return matrix
 }

@@ -38,6 +38,8 @@ type Request struct {
 
 	// Samples receives the statistics, also of a query that fails.
 	Samples *stats.QuerySamples
+	// Begin is told when the evaluation proper begins, and the sorting of a matrix.
+	Begin func(stats.QueryTiming)
 	// Analyze asks for an Analysis, which costs a little time.
 	Analyze bool
 	Logger  *slog.Logger

@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/util/stats"
 
 	"github.com/onset-metrics/onset/internal/query/column"
 )
@@ -19,6 +20,7 @@ func (e *evaluation) table(root *node, grid column.Grid) *column.Table {
 		results[i] = column.Series{Labels: all[i].labels, Column: kept}
 	})
 	results = slices.DeleteFunc(results, func(s column.Series) bool { return len(s.Values) == 0 })
+	e.Begin(stats.ResultSortTime)
 	slices.SortFunc(results, func(a, b column.Series) int { return labels.Compare(a.Labels, b.Labels) })
 	return &column.Table{Grid: grid, Series: results}
 }
