@@ -299,3 +299,45 @@ func TestASeriesBornJustAfterTheLastPageIsNotTakenForRenamed(t *testing.T) {
 		expect(t, fmt.Sprint("renamed with start ", start), b.Outcome.Counts[metric.SeriesRenamed], want)
 	}
 }
+
+// Remote write sends all samples of one part, then all of the next. The steady ones take a shorter way.
+func TestAHistogramSentPartByPartIsStoredAsIfSentPointByPoint(t *testing.T) {
+	const parts, samples, requests = 12, 100, 5
+	const part = metric.Cumulative | metric.Part
+	rowOf := func(p, n int) row {
+		r := row{series: fmt.Sprint("part", p), kind: part | metric.Follows, time: epoch + int64(n)*1000, value: float64(1000 + n*(p+1))}
+		switch p {
+		case 0:
+			r.kind = part
+		case parts - 2:
+			r.kind |= metric.Count
+		case parts - 1:
+			r.kind |= metric.Sum
+		}
+		// The third request has a restart.
+		if restart := 2*samples + 30; n >= restart {
+			r.value = float64((n - restart) * (p + 1))
+		}
+		return r
+	}
+	byPart, byPoint := open(t, manual(disktest.New(), clockAt(epoch+day), Limits{})), open(t, manual(disktest.New(), clockAt(epoch+day), Limits{}))
+	for request := range requests {
+		var rows []row
+		for i := range parts * samples {
+			rows = append(rows, rowOf(i/samples, request*samples+i%samples))
+			if i > 0 {
+				rows[i].kind |= metric.Follows
+			}
+		}
+		write(t, byPart, metric.RemoteWrite, rows...)
+		for i := range rows {
+			rows[i] = rowOf(i%parts, request*samples+i/parts)
+		}
+		write(t, byPoint, metric.RemoteWrite, rows...)
+	}
+	got := stored(t, byPart, metric.AllTime())
+	expect(t, "series", len(got), parts)
+	for name, want := range stored(t, byPoint, metric.AllTime()) {
+		expect(t, name, storetest.Difference(got[name], want), "")
+	}
+}

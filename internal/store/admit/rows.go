@@ -59,8 +59,11 @@ func (w *writer) writeRows() {
 	isPlainPage, prefetched := !w.doubtsPlainRises(), 0
 	for row := 0; row < b.Len(); {
 		w.splitIfDue(row)
+		end := groupEnd(b.Kinds, row)
 		if series := w.rows[row].series; isPlainPage && series != nil && series.IsSteady() && len(w.timelines) == 0 {
-			if next := w.writeSteady(row, sparse.nextRow(min(b.Len(), row+steadyAtOnce))); next > row {
+			// A histogram with many samples of each part can alone have more rows than steadyAtOnce.
+			limit := max(min(b.Len(), row+steadyAtOnce), end)
+			if next := w.writeSteady(row, sparse.nextRow(limit)); next > row {
 				row = next
 				continue
 			}
@@ -68,7 +71,6 @@ func (w *writer) writeRows() {
 		if row >= prefetched {
 			prefetched = w.prefetchPasts(row)
 		}
-		end := groupEnd(b.Kinds, row)
 		w.describeUntil(end)
 		w.group = slices.Grow(w.group[:0], end-row)[:end-row]
 		for i, place := range w.order.placesOf(b.Times[row:end]) {
