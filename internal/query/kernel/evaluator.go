@@ -116,7 +116,7 @@ func (e *Evaluator) Evaluate(call *Call, series storage.Series, name labels.Labe
 	}
 	e.findUntouched(series)
 	for first, end := 0, 0; first < grid.Steps; first = end {
-		end = e.spanEnd(first, min(first+stepsInSpan, grid.Steps))
+		end = e.spanEnd(first, stepsInSpan)
 		if err := e.load(series, grid.At(first), grid.At(end-1)); err != nil {
 			return err
 		}

@@ -320,13 +320,13 @@ func isClose(a, b float64) bool {
 	return a == b || math.Abs(a-b) <= 1e-11*max(min(math.Abs(a), math.Abs(b)), 1)
 }
 
-// dependsOnSpans reports whether skipping a chunk may change an answer. An exact rate passes over NaNs only if
-// it has read a delta or a doubted sample, which may lie between its windows.
+// dependsOnSpans reports whether the choice of spans may change an answer. An exact rate passes over NaNs only in
+// a span that has a delta or a doubted sample.
 func dependsOnSpans(call *Call, series storage.Series, sources []*source) bool {
 	hasNaNs := slices.ContainsFunc(sources, func(s *source) bool {
 		return s.name == series.Labels().Get("__name__") && slices.Contains(s.ways, sendsNaN)
 	})
-	return hasNaNs && call.Exact && !call.Function.onIncrements && call.Grid.Interval > call.width()
+	return hasNaNs && call.Exact && !call.Function.onIncrements && call.Grid.Steps > 1
 }
 
 func TestSummariesGiveTheAnswersOfSamples(t *testing.T) {

@@ -11,6 +11,9 @@ import (
 // shortestSkipped is the time between two windows from which a whole chunk is likely enough to lie there.
 const shortestSkipped = 30 * 60 * 1000
 
+// outlinedSpans is how many times as long a span is after one that had summaries.
+const outlinedSpans = 4
+
 // findUntouched lists in e.spanStarts, in order, the steps before whose window lies a chunk that no window
 // touches. A span begins at each, so that the chunk is not read.
 func (e *Evaluator) findUntouched(series storage.Series) {
@@ -33,8 +36,13 @@ func (e *Evaluator) findUntouched(series storage.Series) {
 	}
 }
 
-// spanEnd returns the step at which the span that begins at first ends, which is at most the given one.
-func (e *Evaluator) spanEnd(first, latest int) int {
+// spanEnd returns the step at which the span that begins at first ends. An ordinary span has so many steps.
+func (e *Evaluator) spanEnd(first, steps int) int {
+	if first > 0 && e.stretches.exist() {
+		// The span before took little memory, and each span decodes the chunk at its start again.
+		steps = min(outlinedSpans*steps, mostStepsInSpan)
+	}
+	latest := min(first+steps, e.call.Grid.Steps)
 	next, _ := slices.BinarySearch(e.spanStarts, first+1)
 	if next < len(e.spanStarts) {
 		return min(e.spanStarts[next], latest)

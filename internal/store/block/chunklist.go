@@ -93,6 +93,9 @@ func (b *Block) chunks(series uint32, from int64) iter.Seq[Chunk] {
 			if b.isFormat1 {
 				c.times, c.columns = r.readFormat1()
 			} else {
+				if r.next%groupChunks == 0 && r.count-r.next > fewChunks {
+					b.prefetchTimes(r)
+				}
 				c.times, c.columns = r.read()
 			}
 			if r.Err() != nil {

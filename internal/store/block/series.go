@@ -89,6 +89,9 @@ func (b *Block) ListChunks(dst []Chunk, series uint32, mint, maxt int64) (all []
 			all = append(all, c)
 		}
 	}
+	if len(all)-len(dst) > fewChunks {
+		b.prefetchSummaries(all[len(dst):])
+	}
 	return all
 }
 

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"cmp"
 	"sort"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -41,6 +42,8 @@ func (c *Coder) ReadCut(dst *outline.Outline, times Times, timesColumn, chunk []
 		return ErrMalformed
 	}
 	cut := &c.cut
+	// The column may lie in a mapping, which the Coder outlives.
+	defer func() { cut.scheduled = jitteredTimes{} }()
 	cut.Times, cut.summary, cut.needs = times, *s, request.Needs
 	if !cut.readTimes(c, timesColumn, lastEdge(times, request)) {
 		return ErrMalformed
@@ -80,9 +83,9 @@ type cutChunk struct {
 	Times
 	summary Summary
 	needs   outline.Needs
-	// gap is the time between all neighbours. If there is no such, it is 0 and times has the column, at
-	// least up to the first sample after the last edge.
-	gap           int64
+	// scheduled has the times if they are even or jittered. Otherwise times has them, at least up to the first
+	// sample after the last edge.
+	scheduled     jitteredTimes
 	times         []int64
 	flags, starts intColumn
 	stretches     []indexRange
@@ -120,11 +123,16 @@ func (col *intColumn) at(i int) int64 {
 }
 
 func (cut *cutChunk) readTimes(c *Coder, column []byte, lastEdge int64) (ok bool) {
-	cut.gap = cut.longestGap
-	if cut.gap > 0 && cut.gap*int64(cut.Samples-1) == cut.MaxTime-cut.MinTime {
+	cut.times = cut.times[:0]
+	if cut.longestGap*int64(cut.Samples-1) == cut.MaxTime-cut.MinTime {
+		cut.scheduled = jitteredTimes{schedule: schedule{earliest: cut.MinTime, step: cut.longestGap}}
 		return true
 	}
-	cut.gap = 0
+	if len(column) > 0 && column[0] == jitteredHeader {
+		r := NewReader(column[1:])
+		cut.scheduled = readJittered(&r, cut.Samples)
+		return r.Err() == nil
+	}
 	read := func(n int) bool {
 		r := NewReader(column)
 		r.takesPrefixes = n < cut.Samples
@@ -177,11 +185,14 @@ func (cut *cutChunk) addsValues() bool {
 }
 
 func (cut *cutChunk) timeAt(i int) int64 {
-	if cut.gap != 0 {
-		return cut.MinTime + int64(i)*cut.gap
+	if len(cut.times) == 0 {
+		return cut.scheduled.at(i)
 	}
 	return cut.times[i]
 }
+
+// knownTimes is how many samples timeAt can be asked for.
+func (cut *cutChunk) knownTimes() int { return cmp.Or(len(cut.times), cut.Samples) }
 
 // countUntil returns how many samples are at or before t.
 func (cut *cutChunk) countUntil(t int64) int {
@@ -190,10 +201,8 @@ func (cut *cutChunk) countUntil(t int64) int {
 		return 0
 	case t >= cut.MaxTime:
 		return cut.Samples
-	case cut.gap != 0:
-		return int((t-cut.MinTime)/cut.gap) + 1
 	default:
-		return sort.Search(len(cut.times), func(i int) bool { return cut.times[i] > t })
+		return sort.Search(cut.knownTimes(), func(i int) bool { return cut.timeAt(i) > t })
 	}
 }
 
@@ -205,7 +214,7 @@ func (cut *cutChunk) findStretches(request *outline.Request) {
 		first = cut.countUntil(during.MinTime - 1)
 	}
 	// Times that are not what their header says could lead beyond those that were read.
-	for first < end && (cut.gap != 0 || first < len(cut.times)) {
+	for first < min(end, cut.knownTimes()) {
 		last := min(cut.countUntil(request.Reach(cut.timeAt(first))), end) - 1
 		last = max(last, first)
 		cut.stretches = append(cut.stretches, indexRange{first, last})

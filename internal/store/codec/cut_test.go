@@ -72,7 +72,8 @@ func TestACutChunkStandsForItsSamples(t *testing.T) {
 		summary, _ := c.Summarize(run)
 		require.True(t, CanCut(chunk, times, &summary, &request), "seed %d", seed)
 		got := outline.Outline{Samples: new(metric.Run)}
-		require.NoError(t, c.ReadCut(&got, times, c.AppendInts(nil, run.Times), chunk, &summary, &request), "seed %d", seed)
+		column := timesColumn(&c, run.Times)
+		require.NoError(t, c.ReadCut(&got, times, column, chunk, &summary, &request), "seed %d", seed)
 
 		next, end := run.Between(0, request.During.MinTime, request.During.MaxTime)
 		for i, at := range got.Samples.Times {

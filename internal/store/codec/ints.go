@@ -13,6 +13,8 @@ const (
 	residualsNone = iota
 	residualsSparse
 	residualsDense
+	// residualsJittered is only for times, and is laid out otherwise.
+	residualsJittered
 )
 
 const (
@@ -80,6 +82,11 @@ func (c *Coder) appendDifferenced(dst []byte, column []int64, order int, centre 
 // ReadInts fills a column from what AppendInts wrote.
 func (c *Coder) ReadInts(r *Reader, column []int64) {
 	header := r.Byte()
+	if header == jitteredHeader {
+		times := readJittered(r, len(column))
+		times.fill(column)
+		return
+	}
 	order := int(header & 3)
 	if order > maxOrder || order > len(column) {
 		r.Fail()

@@ -37,7 +37,13 @@ func (c *Coder) AppendTimes(dst []byte, t Times, times []int64) []byte {
 		// Such a column has the same bytes at any length, and each series of a steady target has one.
 		times = times[:min(len(times), maxOrder+1)]
 	}
-	return c.AppendInts(t.append(dst), times)
+	dst = t.append(dst)
+	column := len(dst)
+	dst = c.AppendInts(dst, times)
+	if dst[column]>>2 == residualsDense {
+		return preferJittered(dst, column, times)
+	}
+	return dst
 }
 
 func (t Times) meanGap() int64 { return (t.MaxTime - t.MinTime) / int64(max(t.Samples-1, 1)) }

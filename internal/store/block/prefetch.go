@@ -1,0 +1,43 @@
+package block
+
+// A long query reads a few bytes of each of many chunks, and would wait for memory at each in turn. A loop that
+// only touches them first lets the processor fetch many at once.
+
+// fewChunks is how many are not worth that.
+const fewChunks = 4
+
+// touch returns a byte of the file, which means nothing. It keeps away from pages that may be damaged.
+func (b *Block) touch(offset uint64) byte {
+	if offset >= uint64(len(b.data)) || !b.checked.has(offset/pageSize) {
+		return 0
+	}
+	return b.data[offset]
+}
+
+// prefetchTimes touches the headers of the times of the group that a reader stands before. Its result, and not
+// being inlined, keep the compiler from dropping the loads.
+//
+//go:noinline
+func (b *Block) prefetchTimes(r listReader) (touched byte) {
+	var offsets [groupChunks]uint64
+	count := min(r.count-r.next, groupChunks)
+	for i := range count {
+		times, _ := r.read()
+		offsets[i] = times.offset
+	}
+	for _, offset := range offsets[:count] {
+		touched |= b.touch(offset)
+	}
+	return touched
+}
+
+// prefetchSummaries touches both ends of some chunks, which is where their summaries are read from.
+//
+//go:noinline
+func (b *Block) prefetchSummaries(chunks []Chunk) (touched byte) {
+	for i := range chunks {
+		at := chunks[i].columns
+		touched |= b.touch(at.offset) | b.touch(at.offset+at.size-1)
+	}
+	return touched
+}
