@@ -32,3 +32,30 @@ func WithHint(h metric.Histogram, hint histogram.CounterResetHint) metric.Histog
 	}
 	return h
 }
+
+// Hints is the set of reset hints among the terms of a sum.
+type Hints uint8
+
+// With returns the set with one more.
+func (h Hints) With(hint histogram.CounterResetHint) Hints { return h | 1<<hint }
+
+func (h Hints) has(hint histogram.CounterResetHint) bool { return h&(1<<hint) != 0 }
+
+// Collide reports whether one term was a reset and another was not, of which Prometheus warns.
+func (h Hints) Collide() bool {
+	return h.has(histogram.CounterReset) && h.has(histogram.NotCounterReset)
+}
+
+// OfSum is the hint that the library's arithmetic gives to the sum.
+func (h Hints) OfSum() histogram.CounterResetHint {
+	switch {
+	case h.has(histogram.GaugeType):
+		return histogram.GaugeType
+	case h == 1<<histogram.CounterReset:
+		return histogram.CounterReset
+	case h == 1<<histogram.NotCounterReset:
+		return histogram.NotCounterReset
+	default:
+		return histogram.UnknownCounterReset
+	}
+}

@@ -213,7 +213,9 @@ func (e extent) width() int64 { return e.end - e.first }
 
 func (e extent) moved(by int64) extent { return extent{e.first + by, e.end + by} }
 
-func (e extent) contains(o extent) bool { return o.width() == 0 || e.first <= o.first && o.end <= e.end }
+func (e extent) contains(o extent) bool {
+	return o.width() == 0 || e.first <= o.first && o.end <= e.end
+}
 
 func (e extent) union(o extent) extent {
 	switch {

@@ -149,3 +149,12 @@ func TestDifferenceAndGrewAgreeWithTheLibrary(t *testing.T) {
 	require.Greater(t, subtracted, seeds/3)
 	require.Greater(t, grown, seeds/4)
 }
+
+func TestCompactEqualsTheLibrarys(t *testing.T) {
+	for seed := range uint64(2000) {
+		r := rand.New(rand.NewPCG(seed, 3))
+		h := randomOnScale(r, oneOf(r, schemas...), 0)
+		want, got := h.Copy().Compact(0), Compact(h)
+		require.Equal(t, want.Copy(), got.Copy(), "seed %d", seed)
+	}
+}

@@ -42,6 +42,14 @@ func (h Histogram) Count() float64 {
 	return h.Float.Count
 }
 
+// Schema says how wide the buckets are, or that they are custom.
+func (h Histogram) Schema() int32 {
+	if h.Int != nil {
+		return h.Int.Schema
+	}
+	return h.Float.Schema
+}
+
 // Sum is the sum of the observations.
 func (h Histogram) Sum() float64 {
 	if h.Int != nil {

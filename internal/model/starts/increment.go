@@ -163,6 +163,9 @@ func HistogramFell(prev, cur metric.Histogram) bool {
 	return before.UsesCustomBuckets() != unhinted.UsesCustomBuckets() || unhinted.DetectReset(before)
 }
 
+// HintLookBehind is how far before its first histogram a reader looks for the sample before, in milliseconds.
+const HintLookBehind = 5 * 60_000
+
 // ResetHint is the hint of a stored histogram, as Prometheus's storage gives it: "gauge", or "not a reset" if it
 // grew from the sample just before, or else "unknown". The sender's word is not passed on, because late samples
 // and deletions can make it untrue. prev is zero if the sample before is no histogram.

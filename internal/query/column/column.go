@@ -178,6 +178,11 @@ func Weight(h *histogram.FloatHistogram) int {
 	if h == nil {
 		return 1
 	}
+	return WeightOfSize(h.Size())
+}
+
+// WeightOfSize is the Weight of a histogram of so many bytes.
+func WeightOfSize(bytes int) int {
 	const timeBytes, sampleBytes = 8, 16
-	return (h.Size() + timeBytes) / sampleBytes
+	return (bytes + timeBytes) / sampleBytes
 }

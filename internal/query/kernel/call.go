@@ -3,6 +3,7 @@ package kernel
 import (
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/prometheus/model/histogram"
@@ -45,6 +46,8 @@ type Call struct {
 	Args parser.Expressions
 	// SkipBuckets is set when the query uses only the count and the sum of histograms.
 	SkipBuckets bool
+	// Loan says how the receiver takes the histograms among the answers.
+	Loan Loan
 	// TypeLabels is set when a counter is known by its __type__ label, and not by its name.
 	TypeLabels bool
 	// Earlier returns the last sample with a value before Mint, of a series that is not Columnar.
@@ -52,6 +55,8 @@ type Call struct {
 
 	// foreign is held while a series that is not Columnar is read, as its querier may not be shared.
 	foreign sync.Mutex
+	// metHistograms is set once a series had some, after which all are read as if they had.
+	metHistograms atomic.Bool
 }
 
 // ReadsFrom is the time of the oldest sample that is read for a window that ends at t.
@@ -84,7 +89,7 @@ type Point struct {
 	// Found is false when the function has no answer.
 	Found bool
 	Value float64
-	// Histogram is set when the answer is one. It belongs to the receiver of the point.
+	// Histogram is set when the answer is one. The call's Loan says how long it lasts.
 	Histogram *histogram.FloatHistogram
 
 	// The window holds the samples from index from up to, but not including, to.

@@ -68,6 +68,9 @@ type Evaluator struct {
 	sorted     sortedWindow
 	changed    []int
 	library    libraryInput
+
+	histogramSums histogramSums
+	answers       answerMemory
 }
 
 var evaluators = sync.Pool{New: func() any { return new(Evaluator) }}
@@ -87,7 +90,7 @@ func (e *Evaluator) Release() {
 	}
 	e.ctx, e.call, e.Annotations, e.iterator, e.labels = nil, nil, nil, nil, labels.EmptyLabels()
 	e.Usage, e.lastDoubted = Usage{}, doubtedMetric{}
-	e.run.Reset()
+	e.forgetSamples()
 	clear(e.points)
 	evaluators.Put(e)
 }
@@ -95,12 +98,9 @@ func (e *Evaluator) Release() {
 // Bytes is about how much memory the evaluator has.
 func (e *Evaluator) Bytes() int64 {
 	// A sample has its columns, and a place in the working memory of a kernel.
-	const sampleBytes, pointBytes, weightBytes = 64, 48, 16
+	const sampleBytes, pointBytes = 64, 48
 	bytes := sampleBytes*cap(e.run.Times) + pointBytes*cap(e.points)
-	if e.traits.histograms {
-		// They are held as they were stored, and with float counts.
-		bytes += 2 * weightBytes * e.histograms.weigh(0, len(e.histograms.values))
-	}
+	bytes += e.histograms.bytes() + e.histogramSums.bytes() + e.increments.histograms.bytes() + e.answers.mostBytes
 	return int64(bytes)
 }
 
@@ -109,6 +109,7 @@ func (e *Evaluator) Bytes() int64 {
 func (e *Evaluator) Evaluate(call *Call, series storage.Series, name labels.Labels, dst *column.Column) error {
 	e.call, e.labels = call, name
 	dst.Reset()
+	e.answers.takeBack()
 	grid := call.Grid
 	stepsInSpan := mostStepsInSpan
 	if _, ok := series.(Columnar); ok && grid.Interval > 0 {
@@ -131,6 +132,7 @@ func (e *Evaluator) Evaluate(call *Call, series storage.Series, name labels.Labe
 func (e *Evaluator) EvaluateSubquery(call *Call, grid column.Grid, results *column.Column, name labels.Labels, dst *column.Column) error {
 	e.call, e.labels = call, name
 	dst.Reset()
+	e.answers.takeBack()
 	for first := 0; first < call.Grid.Steps; first += mostStepsInSpan {
 		end := min(first+mostStepsInSpan, call.Grid.Steps)
 		e.loadColumn(grid, results, call.Grid.At(first), call.Grid.At(end-1))
@@ -170,11 +172,14 @@ func (e *Evaluator) answer(first, end int, dst *column.Column) error {
 
 // asPrometheus answers the points as Prometheus does.
 func (e *Evaluator) asPrometheus(points []Point) {
-	if (e.traits.histograms || e.traits.huge) && !e.call.Function.ignoresValues {
+	switch function := e.call.Function; {
+	case function.ignoresValues || !e.traits.histograms && !e.traits.huge:
+		function.floats(e, points)
+	case e.traits.histograms && function.histograms != nil:
+		function.histograms(e, points)
+	default:
 		e.callLibrary(points)
-		return
 	}
-	e.call.Function.floats(e, points)
 }
 
 // sized returns a slice of n elements of any value, in the old one's memory if that suffices.

@@ -17,6 +17,8 @@ type Function struct {
 	wantsCounter bool
 	// floats answers as Prometheus does, for a series that holds only floats.
 	floats kernel
+	// histograms does so for a series that holds any. If it is nil, Prometheus's own function answers.
+	histograms kernel
 	// exact answers by Onset's rules, for any series. It is nil when there are no such rules.
 	exact kernel
 	// onIncrements is set when exact adds up increments even of a cumulative series.
@@ -29,18 +31,18 @@ type Function struct {
 type kernel func(e *Evaluator, points []Point)
 
 var functions = []*Function{
-	{Name: "increase", floats: extrapolatedIncrease, needs: needsSlope, exact: exactIncrease, onIncrements: true, wantsCounter: true},
+	{Name: "increase", floats: extrapolatedIncrease, histograms: histogramIncrease, needs: needsSlope, exact: exactIncrease, onIncrements: true, wantsCounter: true},
 	{Name: "resets", floats: fallsAndRestarts, needs: needsSlope, exact: newLives, onIncrements: true},
-	{Name: "rate", floats: extrapolatedRate, needs: needsSlope, exact: exactRate, wantsCounter: true},
-	{Name: "irate", floats: lastSlope, exact: exactIrate},
-	{Name: "sum_over_time", floats: sumOverTime, needs: outline.NeedsSum},
+	{Name: "rate", floats: extrapolatedRate, histograms: histogramRate, needs: needsSlope, exact: exactRate, wantsCounter: true},
+	{Name: "irate", floats: lastSlope, histograms: lastHistogramSlope, exact: exactIrate},
+	{Name: "sum_over_time", floats: sumOverTime, histograms: sumOfHistograms, needs: outline.NeedsSum},
 	{Name: "avg_over_time", floats: avgOverTime, needs: outline.NeedsSum},
 	{Name: "min_over_time", floats: minOverTime, needs: outline.NeedsMin},
 	{Name: "max_over_time", floats: maxOverTime, needs: outline.NeedsMax},
-	{Name: "count_over_time", floats: countOverTime, needs: outline.NeedsCount},
-	{Name: "present_over_time", floats: presentOverTime, needs: outline.NeedsCount},
+	{Name: "count_over_time", floats: countOverTime, histograms: countOverTime, needs: outline.NeedsCount},
+	{Name: "present_over_time", floats: presentOverTime, histograms: presentOverTime, needs: outline.NeedsCount},
 	{Name: "first_over_time", floats: firstOverTime, needs: outline.NeedsFirst, KeepsName: true},
-	{Name: "last_over_time", floats: lastOverTime, needs: outline.NeedsCount, KeepsName: true},
+	{Name: "last_over_time", floats: lastOverTime, histograms: lastOfAnyType, needs: outline.NeedsCount, KeepsName: true},
 	{Name: "stddev_over_time", floats: stddevOverTime},
 	{Name: "stdvar_over_time", floats: stdvarOverTime},
 	{Name: "quantile_over_time", floats: quantileOverTime},
@@ -50,7 +52,7 @@ var functions = []*Function{
 // These read an instant selector: the last sample within the lookback, unless that is stale.
 var (
 	// Selector gives its value.
-	Selector = &Function{Name: "last_over_time", floats: lastOverTime, selects: true, KeepsName: true}
+	Selector = &Function{Name: "last_over_time", floats: lastOverTime, histograms: lastOfAnyType, selects: true, KeepsName: true}
 	// Timestamp and StartTimestamp give its time and its start, in seconds.
 	Timestamp      = &Function{Name: "timestamp", floats: lastTime, selects: true, ignoresValues: true}
 	StartTimestamp = &Function{Name: "start_timestamp", floats: lastStart, selects: true, ignoresValues: true}

@@ -1,10 +1,7 @@
 package kernel
 
 import (
-	"slices"
-
 	"github.com/prometheus/prometheus/model/histogram"
-	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -12,180 +9,231 @@ import (
 	"github.com/onset-metrics/onset/internal/query/column"
 )
 
-// histogramColumn holds the histograms of a run with float counts.
+// histogramColumn is what the kernels know of the histograms in a run. The usual ones are used as they were
+// stored. Only those that Prometheus's code needs are converted to float counts.
 type histogramColumn struct {
-	// values is nil where the sample is a float.
-	values []*histogram.FloatHistogram
+	// arena holds the histograms that are read from the store, until the next read.
+	arena metric.HistogramArena
+	// storedHints is empty, or has the hint that the store's iterator would give to each histogram in turn.
+	storedHints []histogram.CounterResetHint
+
+	run         *metric.Run
+	skipBuckets bool
+	// hints take the place of the histograms' own.
+	hints []histogram.CounterResetHint
 	// weights holds the weight of all samples before each index.
 	weights []int
+	// mostWeight is that of the largest run so far.
+	mostWeight int
+	// converted has the results of at, most of which lie in copies.
+	converted []*histogram.FloatHistogram
+	copies    []histogram.FloatHistogram
 
-	// The rest is filled only for exact functions.
-
-	copies []histogram.FloatHistogram
-	fell   []bool
+	// fell is filled only for exact functions.
+	fell []bool
 	// typeChanges are floats after histograms and the reverse.
 	typeChanges marks
 	// schemeChanges are custom buckets after exponential ones and the reverse.
 	schemeChanges marks
-	// gauges are gauge histograms that are not deltas.
+	// scaleChanges are all of those, and changes of schema, zero threshold or custom bounds.
+	scaleChanges marks
+	// gauges are gauge histograms, except for deltas in an exact function.
 	gauges marks
 }
 
+// reset lets go of the histograms of a run that is now empty.
+func (c *histogramColumn) reset() {
+	c.arena.Reset()
+	clear(c.converted)
+	c.storedHints, c.converted = c.storedHints[:0], c.converted[:0]
+}
+
+func (c *histogramColumn) bytes() int {
+	// A histogram is held as it was stored, and perhaps with float counts.
+	const weightBytes = 16
+	return 2 * weightBytes * c.mostWeight
+}
+
+// findStoredHints gives hints to the samples of a run from the store, from some index on.
+func (c *histogramColumn) findStoredHints(run *metric.Run, first int, skipBuckets bool) {
+	var last metric.Histogram
+	for i := first; i < run.Len(); i++ {
+		h := run.Histograms[i]
+		if h.IsZero() {
+			continue
+		}
+		var previous metric.Histogram
+		if i > 0 {
+			previous = run.Histograms[i-1]
+		}
+		hint := starts.ResetHint(previous, h)
+		if skipBuckets && hint == histogram.UnknownCounterReset && !last.IsZero() {
+			// Prometheus settles this before it drops the buckets.
+			hint = histogram.NotCounterReset
+			if detectReset(last, h) {
+				hint = histogram.CounterReset
+			}
+		}
+		c.storedHints, last = append(c.storedHints, hint), h
+	}
+}
+
+// detectReset is the library's DetectReset for a histogram whose hint says nothing.
+func detectReset(previous, h metric.Histogram) bool {
+	if h.Count() < previous.Count() {
+		return true
+	}
+	return !histograms.Grew(previous, h) && histograms.WithHint(h, histogram.UnknownCounterReset).AsFloat().DetectReset(previous.AsFloat())
+}
+
 func (c *histogramColumn) fill(run *metric.Run, call *Call) {
-	c.values, c.weights = zeroed(c.values, run.Len()), sized(c.weights, run.Len()+1)
-	if call.Exact {
-		c.copyFrom(run)
-		c.compare(run)
-		c.setHints(call.SkipBuckets)
-	} else {
-		for i, h := range run.Histograms {
-			c.values[i] = h.AsFloat()
-		}
-	}
-	c.weights[0] = 0
-	for i, h := range c.values {
-		c.weights[i+1] = c.weights[i] + column.Weight(h)
-	}
-}
-
-func (c *histogramColumn) weigh(from, to int) int { return c.weights[to] - c.weights[from] }
-
-// copyFrom takes copies, as the run's histograms are shared and their hints are about to change.
-func (c *histogramColumn) copyFrom(run *metric.Run) {
-	c.copies = sized(c.copies, run.Len())
+	c.run, c.skipBuckets = run, call.SkipBuckets
+	c.converted, c.copies = zeroed(c.converted, run.Len()), sized(c.copies, run.Len())
+	c.hints = sized(c.hints, run.Len())
+	stored := c.storedHints
 	for i, h := range run.Histograms {
+		c.hints[i] = histograms.Hint(h)
+		if len(stored) > 0 && !h.IsZero() {
+			c.hints[i], stored = stored[0], stored[1:]
+		}
+	}
+	if call.Exact {
+		c.findFalls()
+	}
+	c.findChanges(call.Exact)
+
+	c.weights = sized(c.weights, run.Len()+1)
+	c.weights[0] = 0
+	for i, h := range run.Histograms {
+		c.weights[i+1] = c.weights[i] + c.weightOf(h)
+	}
+	c.mostWeight = max(c.mostWeight, c.weights[run.Len()])
+}
+
+// findFalls also records in each hint whether the histogram fell, so that Prometheus's functions neither trust
+// the sender's word nor compare the buckets again in every window.
+func (c *histogramColumn) findFalls() {
+	run := c.run
+	c.fell = zeroed(c.fell, run.Len())
+	var previous, current metric.Sample
+	for i := 1; i < run.Len(); i++ {
+		previous.Value, previous.Histogram = run.Values[i-1], run.Histograms[i-1]
+		current.Value, current.Histogram = run.Values[i], run.Histograms[i]
+		c.fell[i] = !run.Flags[i].Has(metric.Delta) && starts.Fell(&previous, &current)
 		switch {
-		case h.Int != nil:
-			c.values[i] = h.Int.ToFloat(&c.copies[i])
-		case h.Float != nil:
-			c.values[i] = &c.copies[i]
-			h.Float.CopyTo(c.values[i])
+		case c.hints[i] == histogram.GaugeType:
+		case !c.fell[i]:
+			c.hints[i] = histogram.NotCounterReset
+		case c.skipBuckets:
+			c.hints[i] = histogram.CounterReset
+		default:
+			c.hints[i] = histogram.UnknownCounterReset
 		}
 	}
 }
 
-// compare compares each sample with the one before.
-func (c *histogramColumn) compare(run *metric.Run) {
-	c.fell = zeroed(c.fell, run.Len())
-	c.typeChanges.reset()
-	c.schemeChanges.reset()
-	c.gauges.reset()
-	var previous metric.Sample
-	for i, h := range c.values {
-		if h != nil && h.CounterResetHint == histogram.GaugeType && !run.Flags[i].Has(metric.Delta) {
+func (c *histogramColumn) findChanges(isExact bool) {
+	for _, m := range []*marks{&c.typeChanges, &c.schemeChanges, &c.scaleChanges, &c.gauges} {
+		m.reset()
+	}
+	all := c.run.Histograms
+	for i, h := range all {
+		if c.hints[i] == histogram.GaugeType && !(isExact && c.run.Flags[i].Has(metric.Delta)) {
 			c.gauges.add(i)
 		}
-		current := metric.Sample{Value: run.Values[i], Histogram: metric.Histogram{Float: h}}
-		if i > 0 {
-			c.fell[i] = !run.Flags[i].Has(metric.Delta) && starts.Fell(&previous, &current)
-			if before := c.values[i-1]; (h == nil) != (before == nil) {
-				c.typeChanges.add(i)
-			} else if h != nil && h.UsesCustomBuckets() != before.UsesCustomBuckets() {
+		switch {
+		case i == 0:
+		case h.IsZero() != all[i-1].IsZero():
+			c.typeChanges.add(i)
+			c.scaleChanges.add(i)
+		case !h.IsZero() && !histograms.SameScale(h, all[i-1]):
+			c.scaleChanges.add(i)
+			if histogram.IsCustomBucketsSchema(h.Schema()) != histogram.IsCustomBucketsSchema(all[i-1].Schema()) {
 				c.schemeChanges.add(i)
 			}
 		}
-		previous = current
 	}
 }
 
-// setHints records in each histogram whether it fell, so that Prometheus's functions neither trust
-// the sender's word nor compare the buckets again in every window.
-func (c *histogramColumn) setHints(skipBuckets bool) {
-	for i, h := range c.values {
-		if h == nil {
-			continue
-		}
-		switch {
-		case i == 0 || h.CounterResetHint == histogram.GaugeType:
-		case !c.fell[i]:
-			h.CounterResetHint = histogram.NotCounterReset
-		case skipBuckets:
-			h.CounterResetHint = histogram.CounterReset
-		default:
-			h.CounterResetHint = histogram.UnknownCounterReset
-		}
-		if skipBuckets {
-			withoutBuckets(h).CopyTo(h)
-		}
-	}
-}
-
-func withoutBuckets(h *histogram.FloatHistogram) *histogram.FloatHistogram {
-	return &histogram.FloatHistogram{CounterResetHint: h.CounterResetHint, Schema: h.Schema, Count: h.Count, Sum: h.Sum}
-}
-
-// histogramSum adds up windows of histogram increments. Nil stands for no events.
-type histogramSum struct {
-	slide
-	stored  []*histogram.FloatHistogram
-	running *histogram.FloatHistogram
-}
-
-// over returns a new histogram with the increments from sample from up to, but not including, to.
-func (s *histogramSum) over(e *Evaluator, from, to int) *histogram.FloatHistogram {
-	if s.move(from) {
-		s.stored, s.running = s.stored[:0], nil
-		var tail *histogram.FloatHistogram
-		for i := s.pivot - 1; i >= from; i-- {
-			tail = e.add(e.add(nil, tail), e.histogramIncrement(i))
-			s.stored = append(s.stored, tail)
-		}
-	}
-	for ; s.end < to; s.end++ {
-		s.running = e.add(s.running, e.histogramIncrement(s.end))
-	}
-	total := e.add(nil, s.running)
-	if from < s.pivot {
-		total = e.add(total, s.stored[s.pivot-1-from])
-	}
-	return total
-}
-
-// histogramIncrement returns what sample i adds. The result must not be changed.
-func (e *Evaluator) histogramIncrement(i int) *histogram.FloatHistogram {
-	values := e.histograms.values
-	n, isBreak := slices.BinarySearch(e.increments.breaks.indices, i)
+// weightOf is the weight that a sample has with float counts.
+func (c *histogramColumn) weightOf(h metric.Histogram) int {
 	switch {
-	case !isBreak:
-		return e.subtract(values[i], values[i-1])
-	case e.increments.steps[n] == starts.Nothing:
-		return nil
-	case e.increments.steps[n] == starts.Resumption:
-		base := e.run.Doubts[i].BaseHistogram.AsFloat()
-		if e.call.SkipBuckets {
-			base = withoutBuckets(base)
-		}
-		return e.subtract(values[i], base)
+	case h.IsZero():
+		return 1
+	case c.skipBuckets:
+		return column.Weight(&noBuckets)
+	case h.Int == nil:
+		return column.Weight(h.Float)
 	default:
-		return values[i]
+		const itemBytes = 8
+		items := h.Buckets() + len(h.Int.PositiveSpans) + len(h.Int.NegativeSpans) + len(h.Int.CustomValues)
+		return column.WeightOfSize(noBuckets.Size() + itemBytes*items)
 	}
 }
 
-// add returns the sum of two histograms, in the memory of the first. Either may be nil.
-func (e *Evaluator) add(total, term *histogram.FloatHistogram) *histogram.FloatHistogram {
+var noBuckets histogram.FloatHistogram
+
+func (c *histogramColumn) weigh(from, to int) int { return c.weights[to] - c.weights[from] }
+
+// has reports whether sample i is a histogram.
+func (c *histogramColumn) has(i int) bool { return !c.run.Histograms[i].IsZero() }
+
+// isOfOneScale reports whether some samples are all histograms whose buckets go together as they are.
+func (c *histogramColumn) isOfOneScale(from, to int) bool {
+	return c.has(from) && !c.scaleChanges.any(from+1, to)
+}
+
+// at returns histogram i as Prometheus's functions would get it. It must not be changed, or outlive the run.
+func (c *histogramColumn) at(i int) *histogram.FloatHistogram {
+	if c.converted[i] == nil {
+		h := c.run.Histograms[i].Float
+		if h == nil || h.CounterResetHint != c.hints[i] || c.skipBuckets {
+			h = c.copyTo(&c.copies[i], i)
+		}
+		c.converted[i] = h
+	}
+	return c.converted[i]
+}
+
+// copyTo overwrites dst with what at returns.
+func (c *histogramColumn) copyTo(dst *histogram.FloatHistogram, i int) *histogram.FloatHistogram {
+	if c.skipBuckets {
+		withoutBuckets(dst, c.run.Histograms[i])
+	} else {
+		c.run.Histograms[i].CopyAsFloat(dst)
+	}
+	dst.CounterResetHint = c.hints[i]
+	return dst
+}
+
+// withoutBuckets overwrites dst with the schema, count and sum of a histogram.
+func withoutBuckets(dst *histogram.FloatHistogram, h metric.Histogram) *histogram.FloatHistogram {
+	dst.Schema, dst.Count, dst.Sum = h.Schema(), h.Count(), h.Sum()
+	dst.ZeroThreshold, dst.ZeroCount, dst.CustomValues = 0, 0, nil
+	dst.PositiveSpans, dst.PositiveBuckets = dst.PositiveSpans[:0], dst.PositiveBuckets[:0]
+	dst.NegativeSpans, dst.NegativeBuckets = dst.NegativeSpans[:0], dst.NegativeBuckets[:0]
+	return dst
+}
+
+// difference overwrites dst with one histogram less an earlier one, and reports false if that is not simple.
+func (c *histogramColumn) difference(dst *histogram.FloatHistogram, later, earlier int) bool {
+	a, b := c.run.Histograms[later], c.run.Histograms[earlier]
+	if !c.skipBuckets {
+		return histograms.Difference(dst, a, b)
+	}
+	withoutBuckets(dst, a)
+	dst.Count, dst.Sum = dst.Count-b.Count(), dst.Sum-b.Sum()
+	return a.Schema() == b.Schema()
+}
+
+// detectsReset is the library's DetectReset for sample i, if that and the one before are histograms.
+func (c *histogramColumn) detectsReset(i int) bool {
 	switch {
-	case term == nil:
-		return total
-	case total == nil:
-		return term.Copy()
-	}
-	reconciled, err := histograms.Add(total, term)
-	e.checkArithmetic(annotations.HistogramAdd, reconciled, err)
-	return total
-}
-
-// subtract returns a new histogram with the rise from earlier to later.
-func (e *Evaluator) subtract(later, earlier *histogram.FloatHistogram) *histogram.FloatHistogram {
-	difference, _, reconciled, err := later.Copy().Sub(earlier)
-	e.checkArithmetic(annotations.HistogramSub, reconciled, err)
-	return difference
-}
-
-func (e *Evaluator) checkArithmetic(operation annotations.HistogramOperation, reconciled bool, err error) {
-	if err != nil {
-		panic(err)
-	}
-	if reconciled {
-		e.Annotations.Add(annotations.NewMismatchedCustomBucketsHistogramsInfo(e.call.Position, operation))
+	case c.hints[i] == histogram.NotCounterReset || !c.has(i) || !c.has(i-1):
+		return false
+	case c.skipBuckets || c.hints[i] == histogram.CounterReset:
+		return c.at(i).DetectReset(c.at(i - 1))
+	default:
+		return detectReset(c.run.Histograms[i-1], c.run.Histograms[i])
 	}
 }

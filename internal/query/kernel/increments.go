@@ -3,7 +3,6 @@ package kernel
 import (
 	"slices"
 
-	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/model/metric"
@@ -33,7 +32,8 @@ type increments struct {
 	// amounts holds each float's increment. It is empty until a window with many breaks needs it.
 	amounts    []float64
 	amountSums slidingSum
-	histograms histogramSum
+	histograms histogramSums
+	unusual    unusualSums
 }
 
 // classify returns what sample i adds, and since when.
@@ -58,7 +58,8 @@ func (e *Evaluator) findIncrements(points []Point) {
 	for _, m := range []*marks{&in.breaks, &in.lives, &in.leftOut, &in.gaps, &in.deltas, &in.doubted} {
 		m.reset()
 	}
-	in.steps, in.amounts, in.histograms = in.steps[:0], in.amounts[:0], histogramSum{}
+	in.steps, in.amounts, in.unusual = in.steps[:0], in.amounts[:0], unusualSums{}
+	in.histograms.reset()
 
 	in.stretches = &e.stretches
 
@@ -150,8 +151,8 @@ func (e *Evaluator) addUp(p *Point, from int) {
 	}
 	first, last := in.breaks.within(from, p.to)
 	switch {
-	case e.traits.histograms && e.histograms.values[from] != nil:
-		p.Histogram, p.Found = e.addUpHistograms(from, p.to, first == last), true
+	case e.traits.histograms && e.histograms.has(from):
+		e.addUpHistograms(p, from, first == last)
 	case first == last:
 		// One subtraction rounds less than a sum of many.
 		p.set(rise(e.run.Values[from-1], e.run.Values[p.to-1]))
@@ -221,26 +222,14 @@ func rise(from, to float64) float64 {
 func (e *Evaluator) isOfOneKind(from, to int) bool {
 	all := &e.histograms
 	switch {
-	case all.typeChanges.count(from+1, to) > 0:
+	case all.typeChanges.any(from+1, to):
 		e.annotate(annotations.NewMixedFloatsHistogramsWarning)
 		return false
-	case all.schemeChanges.count(from+1, to) > 0:
+	case all.schemeChanges.any(from+1, to):
 		e.annotate(annotations.NewMixedExponentialCustomHistogramsWarning)
 		return false
-	case all.gauges.count(from, to) > 0:
+	case all.gauges.any(from, to):
 		e.annotate(annotations.NewNativeHistogramNotCounterWarning)
 	}
 	return true
-}
-
-func (e *Evaluator) addUpHistograms(from, to int, unbroken bool) *histogram.FloatHistogram {
-	last := e.histograms.values[to-1]
-	var total *histogram.FloatHistogram
-	if unbroken {
-		total = e.subtract(last, e.histograms.values[from-1])
-	} else if total = e.increments.histograms.over(e, from, to); total == nil {
-		total = &histogram.FloatHistogram{Schema: last.Schema, ZeroThreshold: last.ZeroThreshold, CustomValues: last.CustomValues}
-	}
-	total.CounterResetHint = histogram.GaugeType
-	return total.Compact(0)
 }

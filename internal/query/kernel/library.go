@@ -20,6 +20,8 @@ type libraryInput struct {
 	// floatsBefore holds the number of floats before each index of the run.
 	floatsBefore []int
 	overlaps     marks
+	// converted is the index of the run up to which the windows so far have been given their histograms.
+	converted int
 }
 
 func (e *Evaluator) fillLibraryInput() {
@@ -29,8 +31,8 @@ func (e *Evaluator) fillLibraryInput() {
 	in.starts.Reset()
 	in.overlaps.reset()
 	for i, t := range run.Times {
-		if e.traits.histograms && e.histograms.values[i] != nil {
-			in.histograms = append(in.histograms, promql.HPoint{T: t, H: e.histograms.values[i]})
+		if e.traits.histograms && e.histograms.has(i) {
+			in.histograms = append(in.histograms, promql.HPoint{T: t})
 			in.starts.Histograms = append(in.starts.Histograms, run.Starts[i])
 		} else {
 			in.floats = append(in.floats, promql.FPoint{T: t, F: run.Values[i]})
@@ -41,7 +43,18 @@ func (e *Evaluator) fillLibraryInput() {
 			in.overlaps.add(i)
 		}
 	}
-	in.filled = true
+	in.filled, in.converted = true, 0
+}
+
+// convertHistograms gives a window's points their histograms. Often only a few windows need them.
+func (e *Evaluator) convertHistograms(p *Point) {
+	in := &e.library
+	for i := max(p.from, in.converted); i < p.to; i++ {
+		if e.histograms.has(i) {
+			in.histograms[i-in.floatsBefore[i]].H = e.histograms.at(i)
+		}
+	}
+	in.converted = p.to
 }
 
 // callLibrary answers each point by Prometheus's own function.
@@ -63,6 +76,9 @@ func (e *Evaluator) callLibrary(points []Point) {
 			return
 		}
 		p := &points[i]
+		if e.traits.histograms {
+			e.convertHistograms(p)
+		}
 		from, to := in.floatsBefore[p.from], in.floatsBefore[p.to]
 		window[0].Floats, helper.StartTimestamps.Floats = in.floats[from:to], in.starts.Floats[from:to]
 		from, to = p.from-from, p.to-to

@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"math"
+	"slices"
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/value"
@@ -31,11 +32,17 @@ type traits struct {
 	huge bool
 }
 
-// load reads the samples for the windows that end from first to last.
-func (e *Evaluator) load(series storage.Series, first, last int64) error {
+func (e *Evaluator) forgetSamples() {
 	e.run.Reset()
 	e.stretches.reset()
+	e.histograms.reset()
+	e.run.Arena = &e.histograms.arena
 	e.traits, e.library.filled = traits{}, false
+}
+
+// load reads the samples for the windows that end from first to last.
+func (e *Evaluator) load(series storage.Series, first, last int64) error {
+	e.forgetSamples()
 	mint, maxt := max(e.call.ReadsFrom(first), e.call.Mint), min(last, e.call.Maxt)
 	if mint > maxt {
 		return nil
@@ -71,9 +78,7 @@ func (e *Evaluator) load(series storage.Series, first, last int64) error {
 // loadColumn is load for the results of a subquery, which have no starts.
 func (e *Evaluator) loadColumn(grid column.Grid, results *column.Column, first, last int64) {
 	run := &e.run
-	run.Reset()
-	e.stretches.reset()
-	e.traits, e.library.filled = traits{}, false
+	e.forgetSamples()
 	from, to := max(results.First, grid.StepsBefore(e.call.ReadsFrom(first))), min(results.End(), grid.StepsBefore(last+1))
 	if from >= to {
 		return
@@ -116,11 +121,32 @@ func (e *Evaluator) read(series storage.Series, mint, maxt int64) error {
 		// Earlier knows only what is before the bounds, so all that is within them is read.
 		return e.iterate(series, e.call.Mint, maxt)
 	}
-	if err := columns.Read(&e.run, mint, maxt); err != nil || e.call.Exact || len(e.run.Histograms) == 0 {
+	if e.call.Exact {
+		return columns.Read(&e.run, mint, maxt)
+	}
+	return e.readWithHints(columns, mint, maxt)
+}
+
+// readWithHints also finds the reset hints that the store's iterator gives to histograms, because Prometheus's
+// answers depend on them. That takes the sample before the first, which floats do not need.
+func (e *Evaluator) readWithHints(series Columnar, mint, maxt int64) error {
+	run := &e.run
+	if !e.call.metHistograms.Load() {
+		if err := series.Read(run, mint, maxt); err != nil || len(run.Histograms) == 0 {
+			return err
+		}
+		e.call.metHistograms.Store(true)
+		e.forgetSamples()
+	}
+	if err := series.Read(run, minus(mint, starts.HintLookBehind), maxt); err != nil {
 		return err
 	}
-	// Prometheus's answers depend on the reset hints that the iterator gives to histograms.
-	return e.iterate(series, mint, maxt)
+	first, _ := slices.BinarySearch(run.Times, mint)
+	if len(run.Histograms) > 0 {
+		e.histograms.findStoredHints(run, first, e.call.SkipBuckets)
+	}
+	run.Delete(0, first)
+	return nil
 }
 
 func (e *Evaluator) iterate(series storage.Series, mint, maxt int64) error {

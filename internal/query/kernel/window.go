@@ -1,6 +1,10 @@
 package kernel
 
-import "github.com/prometheus/prometheus/model/value"
+import (
+	"slices"
+
+	"github.com/prometheus/prometheus/model/value"
+)
 
 // findWindows makes a point of each step from first up to end whose window holds samples.
 func (e *Evaluator) findWindows(first, end int) error {
@@ -119,4 +123,13 @@ func (m *marks) within(from, to int) (first, last int) {
 func (m *marks) count(from, to int) int {
 	first, last := m.within(from, to)
 	return last - first
+}
+
+// any reports whether there is a mark within the bounds, which may lie anywhere.
+func (m *marks) any(from, to int) bool {
+	if len(m.indices) == 0 {
+		return false
+	}
+	n, _ := slices.BinarySearch(m.indices, from)
+	return n < len(m.indices) && m.indices[n] < to
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/onset-metrics/onset/internal/query/column"
+	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
 // valueFunction changes each value of its input by itself.
@@ -20,11 +21,14 @@ type valueFunction struct {
 	scalarInputs []*node
 	scalars      []column.Scalar
 	keepsNames   bool
-	apply        func(c *column.Column, scalars []column.Scalar)
+	// loan is set if apply leaves no histogram in the column.
+	loan  kernel.Loan
+	apply func(c *column.Column, scalars []column.Scalar)
 }
 
 func (o *valueFunction) list(d demand) []series {
 	all := o.input.open(d)
+	o.input.borrowHistograms(o.loan)
 	o.scalars = scalarsOf(o.scalarInputs)
 	if o.keepsNames {
 		return all
@@ -119,7 +123,7 @@ func newValueFunction(n *node, name string) operator {
 	case scalarFunctions[name] != nil:
 		o.apply = onFloatsWithScalars(scalarFunctions[name])
 	case histogramFunctions[name] != nil:
-		o.apply = onHistograms(histogramFunctions[name])
+		o.apply, o.loan = onHistograms(histogramFunctions[name]), kernel.Lent
 	case name == "timestamp":
 		o.apply = func(c *column.Column, _ []column.Scalar) { toStepTimes(c, grid) }
 	case name == "start_timestamp":

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/query/column"
+	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
 // bucketFunction is histogram_quantile, histogram_quantiles and histogram_fraction. Only the values tell whether a
@@ -63,6 +64,9 @@ func (o *bucketFunction) list(d demand) []series {
 	if len(groups) < 4*len(n.e.workers) && len(groups) < len(inputs) {
 		// A task for each histogram would leave cores idle.
 		o.gathered = n.gather(o.input)
+	}
+	if len(groups) == len(inputs) {
+		o.input.borrowHistograms(kernel.Lent)
 	}
 	results := make([]precomputed, len(groups))
 	n.e.eachSeries(len(groups), func(w *worker, group int) { results[group] = o.evaluate(w, groups[group]) })

@@ -9,14 +9,23 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/query/column"
 	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
 // histogramSums is the part of sums that adds up native histograms.
-type histogramSums struct{ cells[histogramSum] }
+type histogramSums struct {
+	cells[histogramSum]
+	// memory has the usual sums of the cells, of which so many are in use. It is kept for the next group.
+	memory []*histograms.Sum
+	used   int
+}
 
+// histogramSum is a group's sum at one step.
 type histogramSum struct {
+	// usual has the terms until one comes that it refuses. From then on it is nil, and the library adds them to sum.
+	usual *histograms.Sum
 	// lost is what rounding has taken from sum.
 	sum, lost *histogram.FloatHistogram
 	count     float64
@@ -25,41 +34,72 @@ type histogramSum struct {
 	// input is the first with a histogram.
 	input int
 	// isMixed is set once there are both exponential and custom buckets.
-	isMixed              bool
-	hasReset, hasNoReset bool
+	isMixed bool
+	hints   histograms.Hints
+}
+
+// begin makes a cell ready for its first term.
+func (h *histogramSums) begin(s *histogramSum, input int) {
+	if h.used == len(h.memory) {
+		h.memory = append(h.memory, new(histograms.Sum))
+	}
+	s.usual, s.scale, s.input = h.memory[h.used], 1, input
+	s.usual.Reset()
+	h.used++
 }
 
 func (h *histogramSums) add(a *sums, input int, c *column.Column) {
 	cells := h.over(c.First, len(c.Values))
 	for i, term := range c.Histograms {
-		if term != nil {
-			hint := term.CounterResetHint
-			cells[i].join(a, &histogramSum{
-				sum: term, count: 1, scale: 1, input: input,
-				hasReset: hint == histogram.CounterReset, hasNoReset: hint == histogram.NotCounterReset,
-			})
+		if term == nil {
+			continue
 		}
+		s := &cells[i]
+		if s.count == 0 {
+			h.begin(s, input)
+		}
+		mayOverflow := a.expr.Op == parser.AVG && isHuge(term)
+		if s.usual == nil || mayOverflow || !s.usual.Add(term) {
+			s.joinByLibrary(a, &histogramSum{sum: term, scale: 1, input: input})
+		}
+		s.count++
+		s.hints = s.hints.With(term.CounterResetHint)
 	}
 }
 
 func (h *histogramSums) join(a *sums, later *histogramSums) {
 	cells := h.over(later.first, len(later.all))
 	for i := range later.all {
-		if later.all[i].count > 0 {
-			cells[i].join(a, &later.all[i])
+		s, other := &cells[i], &later.all[i]
+		if other.count == 0 {
+			continue
 		}
+		if s.count == 0 {
+			h.begin(s, other.input)
+		}
+		if s.usual == nil || other.usual == nil || !s.usual.Join(other.usual) {
+			other.leaveToLibrary()
+			s.joinByLibrary(a, other)
+		}
+		s.count += other.count
+		s.hints |= other.hints
 	}
 }
 
-// join leaves the histograms of other as they are.
-func (s *histogramSum) join(a *sums, other *histogramSum) {
-	if s.count == 0 {
-		*s = *other
-		s.sum = other.sum.Copy()
+func (s *histogramSum) leaveToLibrary() {
+	if s.usual != nil && !s.usual.IsEmpty() {
+		s.sum = histograms.Compact(s.usual.Total(new(histogram.FloatHistogram)))
+	}
+	s.usual = nil
+}
+
+// joinByLibrary leaves the histograms of other as they are.
+func (s *histogramSum) joinByLibrary(a *sums, other *histogramSum) {
+	s.leaveToLibrary()
+	if s.sum == nil {
+		s.sum, s.lost, s.scale, s.isMixed = other.sum.Copy(), other.lost, other.scale, other.isMixed
 		return
 	}
-	s.count += other.count
-	s.hasReset, s.hasNoReset = s.hasReset || other.hasReset, s.hasNoReset || other.hasNoReset
 	if !s.isMixed {
 		s.addTerm(a, other.sum, other)
 	}
@@ -108,9 +148,10 @@ func (h *histogramSums) result(a *sums, step int) *histogram.FloatHistogram {
 	if s.isMixed {
 		return nil
 	}
-	if s.hasReset && s.hasNoReset {
+	if s.hints.Collide() {
 		a.node.annotate(annotations.NewHistogramCounterResetCollisionWarning(a.expr.Expr.PositionRange(), annotations.HistogramAgg))
 	}
+	s.leaveToLibrary()
 	if a.expr.Op == parser.AVG {
 		s.sum.Div(s.count * s.scale)
 		if s.lost != nil {
@@ -121,12 +162,14 @@ func (h *histogramSums) result(a *sums, step int) *histogram.FloatHistogram {
 		_, _, _, err := s.sum.Add(s.lost)
 		check(err)
 	}
+	s.sum.CounterResetHint = s.hints.OfSum()
 	return s.sum.Compact(0)
 }
 
 func (h *histogramSums) reset() {
 	clear(h.all)
 	h.cells.reset()
+	h.used = 0
 }
 
 func (h *histogramSums) bytes() (bytes int64) {
@@ -135,5 +178,8 @@ func (h *histogramSums) bytes() (bytes int64) {
 			bytes += 2 * int64(sum.Size())
 		}
 	}
-	return bytes + 48*int64(cap(h.all))
+	for _, usual := range h.memory {
+		bytes += int64(usual.Bytes())
+	}
+	return bytes + 56*int64(cap(h.all))
 }

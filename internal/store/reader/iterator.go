@@ -15,9 +15,6 @@ import (
 // sparseWindow is the number of samples below which an iterator doubles the time that it reads at once.
 const sparseWindow = 4096
 
-// lookBehind is how far before a window an iterator reads, to have a sample to compare the first with.
-const lookBehind = 5 * 60_000
-
 // iterator reads a series a window at a time, so that a long query needs little memory.
 type iterator struct {
 	series *Series
@@ -63,7 +60,7 @@ func (it *iterator) current() chunkenc.ValueType {
 			return chunkenc.ValNone
 		}
 		end := min(it.unread.MaxTime, head.Floor(it.unread.MinTime, head.Day)+it.width-1)
-		_ = it.series.Read(&it.window, max(it.unread.MinTime, math.MinInt64+lookBehind)-lookBehind, end)
+		_ = it.series.Read(&it.window, max(it.unread.MinTime, math.MinInt64+starts.HintLookBehind)-starts.HintLookBehind, end)
 		it.at, _ = slices.BinarySearch(it.window.Times, it.unread.MinTime)
 		it.unread.MinTime = end + 1
 		if it.window.Len() < sparseWindow {
