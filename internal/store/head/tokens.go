@@ -35,8 +35,8 @@ const (
 	mediumStep, mediumStepZero = 0xf8, 4 << 8
 )
 
-// valueCode says how a token changes the value, so that reading one takes no branch. Sizes vary from sample to
-// sample, and the processor would often guess them wrong.
+// valueCode says how a token of several bytes changes the value, so that reading it takes no branch.
+// Their sizes vary from sample to sample, and the processor would often guess them wrong.
 type valueCode struct {
 	// wholeMask and bitsMask pick from the bytes that follow: a number to add to bias, or the changed bytes.
 	wholeMask, bitsMask uint64
@@ -46,11 +46,9 @@ type valueCode struct {
 
 var valueCodes = func() (codes [repeats]valueCode) {
 	mask := func(bytes uint8) uint64 { return math.MaxUint64 >> (64 - 8*bytes) }
-	for code := range uint8(len(codes)) {
+	for code := uint8(bytesChange); code < repeats; code++ {
 		c := &codes[code]
 		switch {
-		case code < bytesChange:
-			c.bias = int64(code) - smallChangeZero
 		case code < mediumChange:
 			c.size, c.shift = (code-bytesChange)&7+1, (code-bytesChange)&^7
 			c.bitsMask = mask(c.size)
@@ -226,24 +224,29 @@ const chunkRoom = 256
 // decodeShort returns how many samples it wrote, and how many bytes it read.
 func (l *lastSample) decodeShort(tokens []byte, times *[chunkRoom]int64, values *[chunkRoom]float64) (n uint8, at int) {
 	time, step, v := l.time, int64(l.step), l.value
+	_, _ = times[0], values[0] // This takes the checks for nil out of the loop.
 	for at < len(tokens) {
 		code := tokens[at]
-		if code >= smallStep {
-			// Jitter gives both sizes at random, so a mask chooses rather than a branch.
-			small := int64(code) - smallStepZero
-			medium := int64(code-mediumStep)<<8 + int64(tokens[at+1]) - mediumStepZero
-			isMedium := (mediumStep - 1 - int64(code)) >> 63
-			step += small&^isMedium | medium&isMedium
-			at += 1 - int(isMedium)
+		// With jitter nearly every sample begins like this, and saves a turn of the loop.
+		if code-smallStep < mediumStep-smallStep {
+			step += int64(code) - smallStepZero
+			at++
 			code = tokens[at]
 		}
 		switch {
+		case code < bytesChange:
+			// Adding zero would lose the sign of -0, and subtracting it does not.
+			v -= float64(smallChangeZero - int(code))
+			at++
 		case code < repeats:
 			c, following := &valueCodes[code], wordAt(tokens, at+1)
 			at += 1 + int(c.size)
-			// Adding zero would lose the sign of -0, and subtracting it does not.
 			v -= float64(-c.bias - int64(following&c.wholeMask))
 			v = math.Float64frombits(math.Float64bits(v) ^ following&c.bitsMask<<(c.shift%64))
+		case code >= mediumStep:
+			step += int64(code-mediumStep)<<8 + int64(tokens[at+1]) - mediumStepZero
+			at += 2
+			continue
 		case code == largeStep:
 			change, size := binary.Varint(tokens[at+1:])
 			step += change
