@@ -109,7 +109,7 @@ func (s *serveCommand) queryFlags() {
 		Default("5m").SetValue(duration(&o.Engine.LookbackDelta))
 	s.Flag("query.timeout", "How long a query may run.").
 		Default("2m").SetValue(duration(&o.Engine.Timeout))
-	s.Flag("query.max-concurrency", "The most queries that run at once; more wait.").
+	s.Flag("query.max-concurrency", "The most queries that run at once; more wait. Rules have a quarter as many slots again.").
 		Default("20").IntVar(&o.MaxConcurrency)
 	s.Flag("query.max-samples", "The most samples that one query may hold in memory.").
 		Default("50000000").IntVar(&o.Engine.MaxSamples)

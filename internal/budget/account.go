@@ -89,6 +89,9 @@ func (a *Account) await(size int64) error {
 		// What is in use may have been measured with garbage, or long ago.
 		a.budget.Collect()
 	}
+	if size > a.budget.Limit()/lightShare {
+		defer a.budget.collectIfCrowded()
+	}
 	answer := a.budget.ask(a, size)
 	select {
 	case err := <-answer:

@@ -19,6 +19,8 @@ const (
 	remeasureRest = 10
 	// worthCollecting is how much freed memory is collected at once.
 	worthCollecting = 16 << 20
+	// The heap is crowded above crowdedPercent of the limit, if garbagePercent of the limit can be freed.
+	crowdedPercent, garbagePercent = 75, 10
 )
 
 // Watch returns the budget of this process. Until the context ends, it follows Go's soft memory limit and
@@ -78,6 +80,8 @@ type watcher struct {
 	polls   int
 	// isBlurred says that queries held much memory during the last collection.
 	isBlurred bool
+	// clear is the last measurement that was not blurred.
+	clear int64
 }
 
 func (w *watcher) run(ctx context.Context) {
@@ -116,6 +120,28 @@ func (b *Budget) Collect() {
 	b.watcher.remeasure()
 }
 
+// collectIfCrowded frees the garbage if there is much of it and the heap is near the limit. Queries can
+// allocate faster than the collector frees, and the limit is soft, so they wait for this before they grow.
+func (b *Budget) collectIfCrowded() {
+	if b.watcher == nil || !b.isCrowded() {
+		return
+	}
+	b.watcher.mu.Lock()
+	defer b.watcher.mu.Unlock()
+	if b.isCrowded() {
+		b.watcher.poll()
+		b.watcher.remeasure()
+	}
+}
+
+func (b *Budget) isCrowded() bool {
+	objects := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+	metrics.Read(objects)
+	heap := int64(objects[0].Value.Uint64())
+	garbage := heap - b.Used() - b.Querying()
+	return heap > b.Share(crowdedPercent) && garbage > b.Share(garbagePercent)
+}
+
 func (w *watcher) poll() {
 	metrics.Read(w.samples)
 	value := func(i int) int64 { return int64(w.samples[i].Value.Uint64()) }
@@ -144,7 +170,12 @@ func (w *watcher) withoutQueries(measured int64) int64 {
 	most := max(now, slices.Max(w.queried[:]))
 	w.isBlurred = most > b.Share(remeasurePercent)
 	estimate := b.measured.Load() + w.charged
-	return max(0, min(max(estimate, measured-most), measured-now))
+	estimate = max(0, min(max(estimate, measured-most), measured-now))
+	if !w.isBlurred {
+		w.clear = estimate
+	}
+	// Queries may have been granted memory that they have yet to take, which must not hide the store's.
+	return max(estimate, min(w.clear, measured, b.Share(highPercent)))
 }
 
 // isInDoubt reports whether the store may be acting on an estimate that is out of date.

@@ -108,11 +108,8 @@ func (q *Query) evaluateInSlot(ctx context.Context, f form, isRule bool) (operat
 	release, err := e.slots.acquire(ctx, isRule)
 	defer release()
 	watch.end()
-	if err != nil {
+	if err != nil || ctx.Err() != nil {
 		return operator.Result{}, endedIn(ctx, "query queue")
-	}
-	if ctx.Err() != nil {
-		return operator.Result{}, endedIn(ctx, "query execution")
 	}
 
 	e.activity.admitted(q.progress)
