@@ -9,7 +9,7 @@ import (
 // part of the window, so each pod adds about one window's worth of events to a sum of rates.
 const (
 	rateTolerance = 0.08
-	// edgeTolerance is for rates of single pods, some of which live for only a few windows, and for long windows.
+	// edgeTolerance is for rates of single pods, some of which live for only a few windows.
 	edgeTolerance = 0.5
 )
 
@@ -47,7 +47,8 @@ func clusterQuestions(from, to time.Time) []question {
 		panel("sum of a gauge", roundingTolerance, `sum by (node) ($memory)`),
 		panel("sum of irate", rateTolerance, `sum by (node) (irate(container_network_receive_bytes_total[5m])) * 8`),
 		panel("topk of pods", roundingTolerance, `topk(10, sum by (namespace, pod) ($memory))`),
-		panel("subquery", rateTolerance, `max_over_time(sum by (namespace) (rate($cpu[5m]))[30m:1m])`),
+		// The maximum picks the steps at which VictoriaMetrics counts both a pod and its replacement.
+		panel("subquery", 2*rateTolerance, `max_over_time(sum by (namespace) (rate($cpu[5m]))[30m:1m])`),
 		panel("offset", roundingTolerance, `sum by (namespace) ($memory) / sum by (namespace) ($memory offset 1h)`),
 		panel("error ratio with or", 0.02, `(sum by (job) (rate($errors[5m])) or 0 * sum by (job) (up))
 			/ (sum by (job) (rate(http_requests_total[5m])) > 0)`),

@@ -14,12 +14,15 @@ import (
 type question struct {
 	name, path string
 	tolerance  float64
-	// onlyVictoriaDiffers holds Onset and Prometheus to each other's answers, but for rounding.
+	// onlyVictoriaDiffers holds Onset and Prometheus to resetTolerance, if that is less.
 	onlyVictoriaDiffers bool
 }
 
 // roundingTolerance allows for sums in another order, and for the digits that VictoriaMetrics drops.
 const roundingTolerance = 1e-6
+
+// resetTolerance allows for the few counter resets that Onset and Prometheus judge differently.
+const resetTolerance = 1e-3
 
 func rangeQuestion(name, query string, from, to time.Time, step time.Duration, tolerance float64) question {
 	path := route("query_range", "query", query, "start", fmt.Sprint(from.Unix()), "end", fmt.Sprint(to.Unix()), "step", fmt.Sprint(step.Seconds()))
@@ -37,7 +40,7 @@ func (q question) likePrometheus() question {
 
 func (q question) toleranceBetween(server, other string) float64 {
 	if q.onlyVictoriaDiffers && server != victoria && other != victoria {
-		return roundingTolerance
+		return min(q.tolerance, resetTolerance)
 	}
 	return q.tolerance
 }
