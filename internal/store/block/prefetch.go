@@ -1,5 +1,7 @@
 package block
 
+import "runtime"
+
 // A long query reads a few bytes of each of many chunks, and would wait for memory at each in turn. A loop that
 // only touches them first lets the processor fetch many at once.
 
@@ -40,4 +42,21 @@ func (b *Block) prefetchSummaries(chunks []Chunk) (touched byte) {
 		touched |= b.touch(at.offset) | b.touch(at.offset+at.size-1)
 	}
 	return touched
+}
+
+// PrefetchSeries touches what Overlaps and an Index will need of some series.
+func (b *Block) PrefetchSeries(series []uint32, mint, maxt int64) {
+	defer b.catchFault(panicOnFault())
+	var touched byte
+	for _, s := range series {
+		if item := b.item(seriesSection, s); len(item) > 0 {
+			touched |= item[0]
+		}
+	}
+	if !b.liesWithin(mint, maxt) {
+		for _, s := range series {
+			touched |= b.touch(b.entry(s).chunkList.offset)
+		}
+	}
+	runtime.KeepAlive(touched)
 }

@@ -16,7 +16,7 @@ const longestEmptyList = binary.MaxVarintLen32 + 1
 // Overlaps reports whether a series may have samples from mint to maxt.
 func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
 	defer b.catchFault(panicOnFault())
-	if mint <= b.MinTime && b.MaxTime <= maxt && b.entry(series).chunkList.size > longestEmptyList {
+	if b.liesWithin(mint, maxt) && b.entry(series).chunkList.size > longestEmptyList {
 		return true
 	}
 	for c := range b.chunks(series, mint) {
@@ -26,6 +26,8 @@ func (b *Block) Overlaps(series uint32, mint, maxt int64) bool {
 	}
 	return false
 }
+
+func (b *Block) liesWithin(mint, maxt int64) bool { return mint <= b.MinTime && b.MaxTime <= maxt }
 
 // Reach returns a time from which to read to find a series' last samples before t, if it has any.
 func (b *Block) Reach(series uint32, t int64) (from int64, ok bool) {

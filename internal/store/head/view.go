@@ -1,6 +1,7 @@
 package head
 
 import (
+	"runtime"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/exemplar"
@@ -96,6 +97,21 @@ type Snapshot struct {
 	Stream    Stream
 	Late      Late
 	exemplars []byte
+}
+
+// Prefetch reads what Snapshot will need of some series all at once, so that the waits for memory overlap.
+// It takes no lock, which is safe because what it reads is thrown away.
+//
+//go:norace
+func (v *View) Prefetch(slots []uint32) {
+	var unused int64
+	for _, slot := range slots {
+		unused += v.head.At(slot).last.time
+		if page := v.newest().pages.Page(slot / pageSize); page != nil && page.streams != nil {
+			unused += int64(page.streams[slot%pageSize].chunk)
+		}
+	}
+	runtime.KeepAlive(unused)
 }
 
 // Snapshot returns what the view's generation i has of a series.

@@ -2,6 +2,7 @@ package index
 
 import (
 	"cmp"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -116,6 +117,25 @@ func (m *Memory) Build(series uint32, b *Builder) {
 		p := m.pairs.At(id)
 		b.Add(p.field.name, p.value)
 	}
+}
+
+// Prefetch reads the labels of some series all at once, so that the waits for memory overlap.
+func (m *Memory) Prefetch(series []uint32) {
+	var unused byte
+	for _, id := range series {
+		if pairs := m.pairsOf(id); len(pairs) > 0 {
+			unused += pairs[0]
+		}
+	}
+	for _, id := range series {
+		pairs := m.pairsOf(id)
+		for pair := pairs.next(); pair != 0; pair = pairs.next() {
+			if value := m.pairs.At(pair).value; value != "" {
+				unused += value[0]
+			}
+		}
+	}
+	runtime.KeepAlive(unused)
 }
 
 // Range calls each with the labels of a series, in order of name.

@@ -29,8 +29,11 @@ type blockCursor struct {
 	age        int
 	index      *block.Index
 	candidates *roaring.Bitmap
-	unread     roaring.IntIterator
-	left       uint64
+	// left counts the candidates that it has not passed. The next of those are in fetched, and the rest in unread.
+	left    uint64
+	fetched []uint32
+	buffer  [32]uint32
+	unread  roaring.ManyIntIterator
 	// part and builder hold the series at which it stands.
 	part    history.BlockPart
 	builder index.Builder
@@ -122,10 +125,16 @@ func (c *blockCursor) rewind() {
 }
 
 func (c *blockCursor) next(s *selection) bool {
-	const betweenLooks = 512
-	for c.left > 0 && (c.left%betweenLooks != 0 || s.goesOn()) {
+	for c.left > 0 {
+		if len(c.fetched) == 0 {
+			if !s.goesOn() {
+				return false
+			}
+			c.fetched = c.buffer[:c.unread.NextMany(c.buffer[:])]
+			c.part.Layer.Block.PrefetchSeries(c.fetched, s.during.MinTime, s.during.MaxTime)
+		}
+		c.part.Series, c.fetched = c.fetched[0], c.fetched[1:]
 		c.left--
-		c.part.Series = c.unread.Next()
 		// A series whose labels are lost to damage has none.
 		if s.takes(&c.part) && !index.Borrow(c.index, c.part.Series, &c.builder).IsEmpty() {
 			return true

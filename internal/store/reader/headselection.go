@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/prometheus/prometheus/model/labels"
+
 	"github.com/onset-metrics/onset/internal/store/head"
 	"github.com/onset-metrics/onset/internal/store/history"
 	"github.com/onset-metrics/onset/internal/store/index"
@@ -41,17 +43,29 @@ func (h *headSelection) nextBatch(s *selection) (batch []Series) {
 		slots := h.takeSlots(s.nextBatchSize())
 		batch = make([]Series, len(slots))
 		sharePieces(len(slots), func() {}, func(from, to int) {
-			parts := newHeadParts(s, to-from)
-			var builder index.Builder
-			for i := from; i < to; i++ {
-				if found := parts.extend(nil, slots[i]); len(found) > 0 {
-					batch[i] = s.newSeries(index.Labels(&s.querier.view.Head.Index, slots[i], &builder), found)
-				}
-			}
+			buildPiece(s, slots[from:to], batch[from:to])
 		})
 		batch = slices.DeleteFunc(batch, func(series Series) bool { return len(series.parts) == 0 })
 	}
 	return batch
+}
+
+// buildPiece puts the series of some slots that the selection takes at the front of dst. It overwrites the slots.
+func buildPiece(s *selection, slots []uint32, dst []Series) {
+	view, parts := s.querier.view, newHeadParts(s, len(slots))
+	view.View.Prefetch(slots)
+	taken := slots[:0]
+	for _, slot := range slots {
+		if found := parts.extend(nil, slot); len(found) > 0 {
+			dst[len(taken)] = s.newSeries(labels.EmptyLabels(), found)
+			taken = append(taken, slot)
+		}
+	}
+	view.Head.Index.Prefetch(taken)
+	var builder index.Builder
+	for i, slot := range taken {
+		dst[i].labels = index.Labels(&view.Head.Index, slot, &builder)
+	}
 }
 
 // takeSlots returns up to so many unread slots that were not joined. They take the place of those that it read.
