@@ -34,3 +34,37 @@ func compactSide(spans []histogram.Span, buckets []float64) ([]histogram.Span, [
 	}
 	return spans, buckets[:kept]
 }
+
+// Trim drops the empty buckets and spans at both ends of each side of a valid histogram. That is far cheaper than
+// Compact, and as good for a sum, a quantile or a fraction.
+func Trim(h *histogram.FloatHistogram) *histogram.FloatHistogram {
+	h.PositiveSpans, h.PositiveBuckets = trimSide(h.PositiveSpans, h.PositiveBuckets)
+	h.NegativeSpans, h.NegativeBuckets = trimSide(h.NegativeSpans, h.NegativeBuckets)
+	return h
+}
+
+func trimSide(spans []histogram.Span, buckets []float64) ([]histogram.Span, []float64) {
+	from, to := 0, len(buckets)
+	for from < to && buckets[from] == 0 {
+		from++
+	}
+	for from < to && buckets[to-1] == 0 {
+		to--
+	}
+	kept := spans[:0]
+	// The span in hand begins at this index and this place among the buckets. The last that was kept ends before end.
+	var index, end int32
+	at := 0
+	for _, span := range spans {
+		index += span.Offset
+		first, last := max(at, from), min(at+int(span.Length), to)
+		if first < last {
+			begins := index + int32(first-at)
+			kept = append(kept, histogram.Span{Offset: begins - end, Length: uint32(last - first)})
+			end = begins + int32(last-first)
+		}
+		index, at = index+int32(span.Length), at+int(span.Length)
+	}
+	// Moving the buckets keeps all their memory for the histogram's next use.
+	return kept, append(buckets[:0], buckets[from:to]...)
+}

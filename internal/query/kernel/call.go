@@ -46,8 +46,9 @@ type Call struct {
 	Args parser.Expressions
 	// SkipBuckets is set when the query uses only the count and the sum of histograms.
 	SkipBuckets bool
-	// Loan says how the receiver takes the histograms among the answers.
-	Loan Loan
+	// LendsHistograms spares allocating those among the answers. They are then valid only until the evaluator's next
+	// series, and may have empty buckets between others where Prometheus's have none.
+	LendsHistograms bool
 	// TypeLabels is set when a counter is known by its __type__ label, and not by its name.
 	TypeLabels bool
 	// Earlier returns the last sample with a value before Mint, of a series that is not Columnar.
@@ -89,7 +90,7 @@ type Point struct {
 	// Found is false when the function has no answer.
 	Found bool
 	Value float64
-	// Histogram is set when the answer is one. The call's Loan says how long it lasts.
+	// Histogram is set when the answer is one. It belongs to the receiver, unless the call LendsHistograms.
 	Histogram *histogram.FloatHistogram
 
 	// The window holds the samples from index from up to, but not including, to.

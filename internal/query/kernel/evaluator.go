@@ -100,7 +100,7 @@ func (e *Evaluator) Bytes() int64 {
 	// A sample has its columns, and a place in the working memory of a kernel.
 	const sampleBytes, pointBytes = 64, 48
 	bytes := sampleBytes*cap(e.run.Times) + pointBytes*cap(e.points)
-	bytes += e.histograms.bytes() + e.histogramSums.bytes() + e.increments.histograms.bytes() + e.answers.mostBytes
+	bytes += e.histograms.bytes() + e.histogramSums.mostBytes + e.increments.histograms.mostBytes + e.answers.mostBytes
 	return int64(bytes)
 }
 

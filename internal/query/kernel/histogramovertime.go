@@ -24,7 +24,7 @@ func lastOfAnyType(e *Evaluator, points []Point) {
 
 // sumOfHistograms is sum_over_time. Its sums have a bucket even where no term has one, so they are only lent.
 func sumOfHistograms(e *Evaluator, points []Point) {
-	if e.call.Loan == NoLoan {
+	if !e.call.LendsHistograms {
 		e.callLibrary(points)
 		return
 	}

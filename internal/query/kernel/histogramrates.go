@@ -35,6 +35,7 @@ func histogramRate(e *Evaluator, points []Point) {
 func (e *Evaluator) extrapolateHistograms(points []Point, per float64) {
 	e.findHistogramResets(points)
 	all, times, width := &e.histograms, e.run.Times, e.call.width()
+	hasGauge := false
 	e.orLibrary(points, func(p *Point) bool {
 		closes := e.call.Grid.At(p.Step)
 		opens, gaps := closes-width, p.to-1-p.from
@@ -47,9 +48,7 @@ func (e *Evaluator) extrapolateHistograms(points []Point, per float64) {
 		if !e.draftRise(p) {
 			return false
 		}
-		if all.gauges.any(p.from, p.to) {
-			e.annotate(annotations.NewNativeHistogramNotCounterWarning)
-		}
+		hasGauge = hasGauge || all.gauges.any(p.from, p.to)
 		if e.resets.overlaps.any(p.from+1, p.to) {
 			e.annotate(annotations.NewStartTimeOverlapWarning)
 		}
@@ -58,6 +57,9 @@ func (e *Evaluator) extrapolateHistograms(points []Point, per float64) {
 		p.Histogram.Mul(f.factorAboveZero(e.sizeAt(p.from), p.Histogram.Count, per))
 		return true
 	})
+	if hasGauge {
+		e.annotate(annotations.NewNativeHistogramNotCounterWarning)
+	}
 }
 
 // findHistogramResets is findResets for histograms. It finds no peaks.

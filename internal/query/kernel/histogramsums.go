@@ -38,6 +38,8 @@ type histogramSums struct {
 	running, total partialSum
 	// term is room for the one that is being added.
 	term histogram.FloatHistogram
+	// mostBytes is the most memory that stored has had.
+	mostBytes int
 }
 
 func (s *histogramSums) reset() {
@@ -45,23 +47,18 @@ func (s *histogramSums) reset() {
 	s.running.reset()
 }
 
-func (s *histogramSums) bytes() (bytes int) {
-	stored := s.stored[:cap(s.stored)]
-	for i := range stored {
-		bytes += stored[i].sum.Bytes()
-	}
-	return bytes
-}
-
 // over returns the sum of the terms from one index up to, but not including, another. Neither may move back.
 func (s *histogramSums) over(from, to int, term func(i int) *histogram.FloatHistogram) *partialSum {
 	if s.move(from) {
 		s.stored = sized(s.stored, s.pivot-from)
 		s.running.reset()
+		bytes := 0
 		for n := range s.stored {
 			s.running.add(term(s.pivot - 1 - n))
 			s.stored[n].copyFrom(&s.running)
+			bytes += s.stored[n].sum.Bytes()
 		}
+		s.mostBytes = max(s.mostBytes, bytes)
 		s.running.reset()
 	}
 	for ; s.end < to; s.end++ {

@@ -6,18 +6,6 @@ import (
 	"github.com/onset-metrics/onset/internal/model/histograms"
 )
 
-// Loan says how the receiver of a call's answers takes histograms.
-type Loan uint8
-
-const (
-	// NoLoan gives each histogram memory of its own.
-	NoLoan Loan = iota
-	// Lent histograms are valid only until the evaluator's next series, so that none has to be allocated.
-	Lent
-	// LentUncompacted ones may also have empty buckets where Prometheus's have none.
-	LentUncompacted
-)
-
 // answerMemory is where the kernels work out their histograms.
 type answerMemory struct {
 	// Of all, so many are lent out. The next one is the draft.
@@ -42,7 +30,7 @@ func (e *Evaluator) draft() *histogram.FloatHistogram {
 // deliver makes the draft a point's answer.
 func (e *Evaluator) deliver(p *Point) {
 	h := e.draft()
-	if e.call.Loan == NoLoan {
+	if !e.call.LendsHistograms {
 		h = h.Copy()
 	} else {
 		m := &e.answers
@@ -52,11 +40,13 @@ func (e *Evaluator) deliver(p *Point) {
 	p.Histogram, p.Found = h, true
 }
 
-// deliverRise is deliver for a difference of counters, which is a gauge and has no empty buckets.
+// deliverRise is deliver for a difference of counters, which Prometheus makes a gauge and compacts.
 func (e *Evaluator) deliverRise(p *Point) {
 	h := e.draft()
 	h.CounterResetHint = histogram.GaugeType
-	if e.call.Loan != LentUncompacted {
+	if e.call.LendsHistograms {
+		histograms.Trim(h)
+	} else {
 		histograms.Compact(h)
 	}
 	e.deliver(p)

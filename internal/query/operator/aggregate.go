@@ -10,7 +10,6 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/query/column"
-	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
 func (e *evaluation) planAggregation(expr *parser.AggregateExpr, s *scope) *node {
@@ -84,7 +83,7 @@ func (o *aggregate[A]) list(d demand) []series {
 	n := o.node
 	inputs := n.inputs[0].open(d.on(o.grouping.has))
 	// No accumulator keeps a histogram, or cares for empty buckets.
-	n.inputs[0].borrowHistograms(kernel.LentUncompacted)
+	n.inputs[0].borrowHistograms()
 	o.members = groupsOf(n.e.keys(inputs, o.grouping.bytes)).members
 
 	var groups [][]int32

@@ -11,7 +11,6 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/onset-metrics/onset/internal/query/column"
-	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
 // valueFunction changes each value of its input by itself.
@@ -21,14 +20,16 @@ type valueFunction struct {
 	scalarInputs []*node
 	scalars      []column.Scalar
 	keepsNames   bool
-	// loan is set if apply leaves no histogram in the column.
-	loan  kernel.Loan
-	apply func(c *column.Column, scalars []column.Scalar)
+	// dropsHistograms is set if apply leaves none in the column.
+	dropsHistograms bool
+	apply           func(c *column.Column, scalars []column.Scalar)
 }
 
 func (o *valueFunction) list(d demand) []series {
 	all := o.input.open(d)
-	o.input.borrowHistograms(o.loan)
+	if o.dropsHistograms {
+		o.input.borrowHistograms()
+	}
 	o.scalars = scalarsOf(o.scalarInputs)
 	if o.keepsNames {
 		return all
@@ -123,7 +124,7 @@ func newValueFunction(n *node, name string) operator {
 	case scalarFunctions[name] != nil:
 		o.apply = onFloatsWithScalars(scalarFunctions[name])
 	case histogramFunctions[name] != nil:
-		o.apply, o.loan = onHistograms(histogramFunctions[name]), kernel.Lent
+		o.apply, o.dropsHistograms = onHistograms(histogramFunctions[name]), true
 	case name == "timestamp":
 		o.apply = func(c *column.Column, _ []column.Scalar) { toStepTimes(c, grid) }
 	case name == "start_timestamp":

@@ -14,8 +14,8 @@ import (
 	"github.com/prometheus/prometheus/promql/parser/posrange"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/query/column"
-	"github.com/onset-metrics/onset/internal/query/kernel"
 )
 
 // bucketFunction is histogram_quantile, histogram_quantiles and histogram_fraction. Only the values tell whether a
@@ -66,7 +66,7 @@ func (o *bucketFunction) list(d demand) []series {
 		o.gathered = n.gather(o.input)
 	}
 	if len(groups) == len(inputs) {
-		o.input.borrowHistograms(kernel.Lent)
+		o.input.borrowHistograms()
 	}
 	results := make([]precomputed, len(groups))
 	n.e.eachSeries(len(groups), func(w *worker, group int) { results[group] = o.evaluate(w, groups[group]) })
@@ -186,19 +186,22 @@ func (o *bucketFunction) dropMixed(ls labels.Labels, native *column.Column, buck
 func (o *bucketFunction) ofNative(q int, ls labels.Labels, c, dst *column.Column) {
 	name := o.nameToShow(ls)
 	dst.Fill(c.First, c.End(), column.None)
+	var merger histograms.Merger
 	for i, h := range c.Histograms {
 		if h != nil {
-			dst.Values[i] = o.ofHistogram(q, h, name, c.First+i)
+			dst.Values[i] = o.ofHistogram(q, h, &merger, name, c.First+i)
 		}
 	}
 }
 
-func (o *bucketFunction) ofHistogram(q int, h *histogram.FloatHistogram, name string, step int) (v float64) {
+func (o *bucketFunction) ofHistogram(q int, h *histogram.FloatHistogram, merger *histograms.Merger, name string, step int) (v float64) {
 	var notes annotations.Annotations
 	if o.isFraction() {
-		v, notes = promql.HistogramFraction(o.scalars[0].At(step), o.scalars[1].At(step), h, name, o.position)
+		lower, upper := o.scalars[0].At(step), o.scalars[1].At(step)
+		v, notes = promql.HistogramFraction(lower, upper, merger.ForFraction(h, lower, upper), name, o.position)
 	} else {
-		v, notes = promql.HistogramQuantile(o.scalars[q].At(step), h, name, o.position)
+		quantile := o.scalars[q].At(step)
+		v, notes = promql.HistogramQuantile(quantile, merger.ForQuantile(h, quantile), name, o.position)
 	}
 	o.node.annotateAll(notes)
 	return v

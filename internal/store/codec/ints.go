@@ -114,6 +114,9 @@ func (c *Coder) ReadInts(r *Reader, column []int64) {
 			order--
 			break
 		}
+		if centre == 0 && scale == 1 {
+			break
+		}
 		for i, n := range residuals {
 			residuals[i] = centre + scale*n
 		}
