@@ -29,7 +29,7 @@ func appendFloat(b []byte, v float64) []byte {
 	}
 	digits, places := shortestDecimal(size)
 	b = appendWhole(b, uint64(whole))
-	return appendFraction(b, digits, places)
+	return appendFraction(b, digits-uint64(whole)*tenTo(places), places)
 }
 
 // powersOfFive goes as far as the decimal places of a value of leastPlain.
@@ -40,6 +40,9 @@ var powersOfFive = func() (powers [23]uint64) {
 	}
 	return powers
 }()
+
+// tenTo overflows above 19 places, which only a value with no whole part has.
+func tenTo(places int) uint64 { return powersOfFive[places] << (places & 63) }
 
 // shortestDecimal returns digits / 10^places, the decimal with the most trailing zeros that reads back as v.
 // The value must be at least leastPlain, and not whole. In that range 128 bits hold every product exactly.
@@ -61,18 +64,18 @@ func shortestDecimal(v float64) (digits uint64, places int) {
 	digits, rest := high<<(64-shift)|low>>shift, low&(one-1)
 
 	// Below a power of two the gap is half as wide. But those in this range have few digits, and are exact.
+	// There is no switch, as the processor could not predict it.
 	last := digits % 10
 	aboveTen := last<<shift + rest
-	switch {
-	case aboveTen < reach:
-		return digits - last, places
-	case 10*one-aboveTen < reach:
-		return digits - last + 10, places
-	case 2*rest+digits&1 > one: // A tie goes to the even digit.
-		return digits + 1, places
-	default:
-		return digits, places
+	nearest := digits + (2*rest+digits&1+one-1)>>shift>>1 // A tie goes to the even digit.
+	tens := digits - last
+	if aboveTen < reach {
+		nearest = tens
 	}
+	if 10*one-aboveTen < reach {
+		nearest = tens + 10
+	}
+	return nearest, places
 }
 
 const (
@@ -105,23 +108,23 @@ func appendWhole(b []byte, n uint64) []byte {
 	}
 }
 
-// appendFraction writes a point and the last places of the digits, which are not all zero, without trailing zeros.
-func appendFraction(b []byte, digits uint64, places int) []byte {
-	words := [3]uint64{
-		digits / (hundredMillion * hundredMillion) << 56, // There are at most 17 digits.
-		eightDigits(digits / hundredMillion % hundredMillion),
-		eightDigits(digits % hundredMillion),
+// appendFraction writes a point and then fraction / 10^places, which is not zero, without trailing zeros.
+// The fraction has at most 17 digits.
+func appendFraction(b []byte, fraction uint64, places int) []byte {
+	const mostDigits = 17
+	b = append(b, ".0000000"...)[:len(b)+1+max(places-mostDigits, 0)]
+	fraction *= tenTo(max(mostDigits-places, 0))
+
+	upper := fraction / hundredMillion
+	middle, last := eightDigits(upper%hundredMillion), eightDigits(fraction%hundredMillion)
+	b = append(b, byte('0'+upper/hundredMillion))
+	b = binary.LittleEndian.AppendUint64(b, middle|eightZeros)
+	b = binary.LittleEndian.AppendUint64(b, last|eightZeros)
+	trailingZeros := bits.LeadingZeros64(last) / 8
+	if last == 0 {
+		trailingZeros += bits.LeadingZeros64(middle) / 8
 	}
-	var text [24]byte
-	end := 0
-	for i, word := range &words {
-		binary.LittleEndian.PutUint64(text[8*i:], word|eightZeros)
-		if word != 0 {
-			end = 8*(i+1) - bits.LeadingZeros64(word)/8
-		}
-	}
-	b = append(b, '.')
-	return append(b, text[len(text)-places:end]...)
+	return b[:len(b)-trailingZeros]
 }
 
 // appendTime writes milliseconds as seconds, with three decimal places or none.
