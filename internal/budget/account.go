@@ -34,8 +34,9 @@ type Account struct {
 	needed int64
 	waited time.Duration
 
-	// request is protected by the mutex of the budget's accounts. It is nil unless the account waits.
-	request *request
+	// These are protected by the mutex of the budget's accounts. The request is nil unless the account waits.
+	request      *request
+	wasDisplaced bool
 }
 
 // OpenAccount returns an empty account, which waits for memory until the context ends. An urgent one has a
@@ -121,7 +122,7 @@ func (a *Account) await(size int64) error {
 }
 
 // Restart is for a query that got ErrDisplaced and has dropped all that it held. It keeps its place in the
-// line, and waits empty-handed until there is room for as much as it had asked for.
+// line, and waits empty-handed for its turn.
 func (a *Account) Restart() error {
 	a.lock()
 	defer a.unlock()

@@ -152,7 +152,7 @@ func (b *Budget) allowance(a *Account) int64 {
 	switch {
 	case a == first:
 		return max(assured, room-others)
-	case first.request != nil:
+	case first.request != nil, a.wasDisplaced: // The latter would probably be displaced again.
 		return assured
 	default:
 		return max(assured, min(room-others, room/2-others+min(others, first.granted.Load())))
@@ -169,6 +169,7 @@ func (all *accounts) displace(spare int64) {
 		switch {
 		case a.request == nil:
 		case size > spare:
+			a.wasDisplaced = true
 			a.answer(ErrDisplaced)
 		default:
 			spare -= size
