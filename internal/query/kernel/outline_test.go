@@ -1,10 +1,12 @@
 package kernel
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
 	"math/rand/v2"
+	"path"
 	"slices"
 	"testing"
 	"time"
@@ -19,6 +21,7 @@ import (
 	"github.com/onset-metrics/onset/internal/model/outline"
 	"github.com/onset-metrics/onset/internal/query/column"
 	"github.com/onset-metrics/onset/internal/store"
+	"github.com/onset-metrics/onset/internal/store/disk"
 	"github.com/onset-metrics/onset/internal/store/disk/disktest"
 )
 
@@ -329,6 +332,38 @@ func dependsOnSpans(call *Call, series storage.Series, sources []*source) bool {
 	return hasNaNs && call.Exact && !call.Function.onIncrements && call.Grid.Steps > 1
 }
 
+// compare requires a call to give the same with summaries as without, and returns the series as it was read with them.
+func compare(t *testing.T, call *Call, series storage.Series, seed uint64) *watched {
+	spy := watch(series)
+	want, got := evaluate(t, call, unchunked{series, spy.Chunked}), evaluate(t, call, spy)
+	what := fmt.Sprintf("seed %d: %s(%s[%s]) on %+v, exact %v", seed, call.Function.Name, series.Labels(), call.Range, call.Grid, call.Exact)
+	for step, v := range want.values.Values {
+		if !isClose(v, got.values.Values[step]) {
+			t.Fatalf("%s: step %d is %v, want %v", what, step, got.values.Values[step], v)
+		}
+	}
+	require.Equal(t, want.annotations, got.annotations, what)
+	require.LessOrEqual(t, got.usage.Widest, want.usage.Widest, what)
+	got.usage.Widest = want.usage.Widest
+	require.Equal(t, want.usage, got.usage, what)
+	return spy
+}
+
+// damage spoils more pages of the largest block than its parity can make up for.
+func (w *world) damage(t *testing.T, luck *rand.Rand) {
+	const folder, page = "/data/blocks/", 8 << 10
+	require.NoError(t, w.Close())
+	entries, err := w.options.FS.List(path.Clean(folder))
+	require.NoError(t, err)
+	largest := slices.MaxFunc(entries, func(a, b disk.Entry) int { return cmp.Compare(a.Size, b.Size) })
+	file, err := w.options.FS.OpenForWriting(folder + largest.Name)
+	require.NoError(t, err)
+	_, err = file.WriteAt([]byte("on two pages"), (1+luck.Int64N(max(largest.Size/page-3, 1)))*page-6)
+	require.NoError(t, err)
+	require.NoError(t, file.Close())
+	w.open(t)
+}
+
 func TestSummariesGiveTheAnswersOfSamples(t *testing.T) {
 	var summaries int
 	var traits outline.Traits
@@ -338,30 +373,23 @@ func TestSummariesGiveTheAnswersOfSamples(t *testing.T) {
 		for i := range sources {
 			sources[i] = newSource(luck, i)
 		}
-		for w.now < epoch+10*day {
-			w.passTime(t, luck, sources)
-			for range 6 {
+		ask := func(calls int) {
+			for range calls {
 				call := randomCall(luck, w.now)
 				w.eachSeries(t, call, func(series storage.Series) {
-					if dependsOnSpans(call, series, sources) {
-						return
+					if !dependsOnSpans(call, series, sources) {
+						spy := compare(t, call, series, seed)
+						summaries, traits = summaries+spy.summaries, traits|spy.traits
 					}
-					spy := watch(series)
-					want, got := evaluate(t, call, unchunked{series, spy.Chunked}), evaluate(t, call, spy)
-					what := fmt.Sprintf("seed %d: %s(%s[%s]) on %+v, exact %v", seed, call.Function.Name, series.Labels(), call.Range, call.Grid, call.Exact)
-					for step, v := range want.values.Values {
-						if !isClose(v, got.values.Values[step]) {
-							t.Fatalf("%s: step %d is %v, want %v", what, step, got.values.Values[step], v)
-						}
-					}
-					require.Equal(t, want.annotations, got.annotations, what)
-					require.LessOrEqual(t, got.usage.Widest, want.usage.Widest, what)
-					got.usage.Widest = want.usage.Widest
-					require.Equal(t, want.usage, got.usage, what)
-					summaries, traits = summaries+spy.summaries, traits|spy.traits
 				})
 			}
 		}
+		for w.now < epoch+10*day {
+			w.passTime(t, luck, sources)
+			ask(6)
+		}
+		w.damage(t, luck)
+		ask(12)
 	}
 	require.Greater(t, summaries, 5000)
 	require.Equal(t, outline.HasDeltas|outline.HasStaleMarkers|outline.HasNaNs|outline.HasDoubted|outline.IsIrregular, traits)
