@@ -88,7 +88,7 @@ func newSource(luck *rand.Rand, number int) *source {
 	for range 1 + luck.IntN(3) {
 		s.ways = append(s.ways, oddity(luck.IntN(int(oddities))))
 	}
-	s.ways = append(s.ways, restarts)
+	s.ways = append(s.ways, pick(luck, restarts, restarts, comesLate))
 	return s
 }
 
@@ -202,13 +202,13 @@ func (w *world) passTime(t *testing.T, luck *rand.Rand, sources []*source) {
 	for _, s := range sources {
 		s.send(t, w.Store, s.until(luck, w.now))
 	}
-	if luck.IntN(5) > 0 {
+	if luck.IntN(3) > 0 {
 		require.NoError(t, w.Flush())
 	}
 	if luck.IntN(2) == 0 {
 		require.NoError(t, w.Compact(t.Context()))
 	}
-	if luck.IntN(3) == 0 {
+	if luck.IntN(4) == 0 {
 		from := epoch + luck.Int64N(w.now-epoch)
 		name := labels.MustNewMatcher(labels.MatchEqual, "__name__", pick(luck, sources...).name)
 		require.NoError(t, w.Delete(t.Context(), from, from+luck.Int64N(3*hour), name))

@@ -60,6 +60,7 @@ func (c *Coder) ReadCut(dst *outline.Outline, times Times, timesColumn, chunk []
 	if header&hasClaims != 0 {
 		skipInts(&r)
 	}
+	cut.addsExactly = isWholeColumn(r) && max(-s.Min, s.Max)*float64(times.Samples) < maxExactInt
 	if !cut.readValues(c, r) {
 		return ErrMalformed
 	}
@@ -92,6 +93,8 @@ type cutChunk struct {
 	// values may end within the last stretch, after its first sample. restSum is then the sum of its others.
 	values  []float64
 	restSum float64
+	// addsExactly is set if the values are whole, and so small that no sum of them is rounded.
+	addsExactly bool
 }
 
 // indexRange is the first and the last sample of a stretch, which may be the same.
@@ -175,8 +178,22 @@ func (cut *cutChunk) readValues(c *Coder, column Reader) (ok bool) {
 	if !read(last.first + 1) {
 		return false
 	}
-	cut.restSum = s.Sum - sumOf(cut.values[1:last.first+1])
+	cut.restSum = s.Sum - cut.sumOf(cut.values[1:last.first+1])
 	return cut.restSum >= s.Sum/share || read(cut.Samples)
+}
+
+// isWholeColumn reports whether a column of floats has the exponent 0 and no corrections.
+func isWholeColumn(column Reader) bool { return column.Byte() == 0 }
+
+func (cut *cutChunk) sumOf(values []float64) float64 {
+	if !cut.addsExactly {
+		return sumOf(values)
+	}
+	var sum float64
+	for ; len(values) >= 4; values = values[4:] {
+		sum += (values[0] + values[1]) + (values[2] + values[3])
+	}
+	return sum + sumOf(values)
 }
 
 // addsValues reports whether the sum of a stretch is needed, for itself or as the increment of deltas.
@@ -245,7 +262,7 @@ func (cut *cutChunk) appendStretch(dst *outline.Outline, s indexRange) {
 	if cut.addsValues() {
 		summary.Sum = cut.restSum
 		if s.last < len(cut.values) {
-			summary.Sum = sumOf(cut.values[s.first+1 : s.last+1])
+			summary.Sum = cut.sumOf(cut.values[s.first+1 : s.last+1])
 		}
 	}
 	switch {

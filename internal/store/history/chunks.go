@@ -75,4 +75,3 @@ func (h History) AppendChunkPeriods(dst []metric.Period, during metric.Period) [
 	}
 	return dst
 }
-

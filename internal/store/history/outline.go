@@ -25,7 +25,8 @@ func (h History) ReadOutline(dst *outline.Outline, request *outline.Request) boo
 	end := metric.NoTime().MaxTime
 	for i := range list.Chunks {
 		c := &list.Chunks[i]
-		isAlone := IsAlone(list.Chunks, i, end) && !(inHead.Overlaps(c.Period()) && h.headOverlaps(c.Period()))
+		meetsHead := inHead.Overlaps(c.Period()) && h.headOverlaps(c.Period())
+		isAlone := !meetsHead && IsAlone(list.Chunks, i, end)
 		end = max(end, c.MaxTime)
 		var plan block.OutlinePlan
 		if !isAlone || !c.Part.Layer.Block.PlanOutline(&plan, &c.Chunk, request) {
