@@ -62,6 +62,10 @@ func (s *scale) clearsSpans(spans []histogram.Span) bool {
 
 // SameScale reports whether two histograms have the same schema, zero threshold and custom bounds.
 func SameScale(a, b metric.Histogram) bool {
+	if x, y := a.Int, b.Int; x != nil && y != nil {
+		// This is asked of every sample, and copying the scales would take most of the time.
+		return x.Schema == y.Schema && x.ZeroThreshold == y.ZeroThreshold && same(x.CustomValues, y.CustomValues)
+	}
 	first, second := scaleOf(a), scaleOf(b)
 	return first.equal(&second)
 }
