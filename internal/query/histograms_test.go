@@ -144,6 +144,7 @@ func (r random) latencyRequest(functions ...string) request {
 	if function := pick(r, functions...); function != "" {
 		text = fmt.Sprintf("%s(%s[%s])", function, text, pick(r, "20s", "1m", "5m", "5m", "12m", "4m:20s"))
 	}
+	text += pick(r, "", "", "", "", " * 60", " / 4")
 	text = fmt.Sprintf(pick(r, "%s", "%s", "sum(%s)", "sum by (job) (%s)", "avg by (job) (%s)", "sum by (instance) (%s)",
 		`sum by (team) (label_replace(%s, "team", "a", "job", "0|1"))`), text)
 	text = fmt.Sprintf(pick(r, "%s", "%s", "%s", "histogram_quantile(0.913, %s)", "histogram_quantile(0.207, %s)", "histogram_fraction(0, 0.05, %s)",

@@ -97,7 +97,7 @@ func (s *Sum) makeRoom(term *scale, positive, negative extent, added int) bool {
 		return false
 	}
 	// A zero bucket that widens must not reach into any bucket, whose lower bound is the upper one of the next below.
-	if own.zeroThreshold != term.zeroThreshold && !(common.clears(positive.moved(-1)) && common.clears(negative.moved(-1))) {
+	if own.zeroThreshold != term.zeroThreshold && (!common.clears(positive.moved(-1)) || !common.clears(negative.moved(-1))) {
 		return false
 	}
 	s.positive.reshape(positive, ownShift)

@@ -138,7 +138,7 @@ func (c *histogramColumn) findChanges(isExact bool) {
 	}
 	all := c.run.Histograms
 	for i, h := range all {
-		if c.hints[i] == histogram.GaugeType && !(isExact && c.run.Flags[i].Has(metric.Delta)) {
+		if c.hints[i] == histogram.GaugeType && (!isExact || !c.run.Flags[i].Has(metric.Delta)) {
 			c.gauges.add(i)
 		}
 		switch {

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser/posrange"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/onset-metrics/onset/internal/model/histograms"
 	"github.com/onset-metrics/onset/internal/query/column"
 )
 
@@ -147,13 +148,13 @@ func (a *arithmetic) onAny(l, r float64, left, right *histogram.FloatHistogram) 
 	case left != nil && right != nil:
 		return a.onHistograms(left, right)
 	case a.op == parser.MUL && right != nil:
-		return 0, right.Copy().Mul(l).Compact(0), true
+		return 0, histograms.Compact(right.Copy().Mul(l)), true
 	case left == nil:
 		return 0, nil, false
 	case a.op == parser.MUL:
-		return 0, left.Copy().Mul(r).Compact(0), true
+		return 0, histograms.Compact(left.Copy().Mul(r)), true
 	case a.op == parser.DIV:
-		return 0, left.Copy().Div(r).Compact(0), true
+		return 0, histograms.Compact(left.Copy().Div(r)), true
 	case a.op == parser.TRIM_UPPER || a.op == parser.TRIM_LOWER:
 		return 0, left.Copy().TrimBuckets(r, a.op == parser.TRIM_UPPER), true
 	default:

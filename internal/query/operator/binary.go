@@ -51,6 +51,7 @@ func (o *withScalar) list(d demand) []series {
 	}
 	all := o.vector.open(d)
 	o.values = o.scalar.scalar()
+	o.borrowToScale()
 	if o.keepsNames() {
 		return all
 	}
