@@ -13,7 +13,7 @@ const (
 	maxOperations = 4000
 	// maxOperationsToFormat is lower, as laying a query out takes cubic time and heeds no timeout.
 	maxOperationsToFormat = 500
-	// maxSubquerySteps bounds what the general engine allocates for each step before it counts any sample.
+	// maxSubquerySteps bounds the length of a column, which is allocated before it is charged.
 	maxSubquerySteps = 20_000_000
 )
 

@@ -95,11 +95,13 @@ func (e *Evaluator) Release() {
 	evaluators.Put(e)
 }
 
+// SampleBytes is about what a float takes in an evaluator: its columns, and a place in the working memory of a kernel.
+const SampleBytes = 64
+
 // Bytes is about how much memory the evaluator has.
 func (e *Evaluator) Bytes() int64 {
-	// A sample has its columns, and a place in the working memory of a kernel.
-	const sampleBytes, pointBytes = 64, 48
-	bytes := sampleBytes*cap(e.run.Times) + pointBytes*cap(e.points)
+	const pointBytes = 48
+	bytes := SampleBytes*cap(e.run.Times) + pointBytes*cap(e.points)
 	bytes += e.histograms.bytes() + e.histogramSums.mostBytes + e.increments.histograms.mostBytes + e.answers.mostBytes
 	return int64(bytes)
 }

@@ -3,6 +3,7 @@ package operator
 import (
 	"sync"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
@@ -12,11 +13,18 @@ import (
 // absent is 1 at the steps at which its input has no value.
 type absent struct {
 	precomputed
-	node     *node
-	argument parser.Expr
+	node   *node
+	labels labels.Labels
 }
 
-func newAbsent(n *node, argument parser.Expr) operator { return &absent{node: n, argument: argument} }
+// addAbsent plans absent() or absent_over_time(), given the node of its argument.
+func (e *evaluation) addAbsent(call *parser.Call, input *node, s *scope) *node {
+	// Prometheus's function knows which matchers become labels.
+	vector, _ := promql.FunctionCalls["absent"]([]promql.Vector{nil}, nil, call.Args, &promql.EvalNodeHelper{})
+	ls := vector[0].Metric
+	r := recipe{name: "absent", details: ls.String(), inputs: []*node{input}, expr: call, scope: s}
+	return e.add(r, func(n *node) operator { return &absent{node: n, labels: ls} })
+}
 
 func (o *absent) list(demand) []series {
 	n := o.node
@@ -29,9 +37,7 @@ func (o *absent) list(demand) []series {
 		}
 	}
 	n.closeInputs()
-	// Prometheus's function knows which matchers become labels.
-	vector, _ := promql.FunctionCalls["absent"]([]promql.Vector{nil}, nil, parser.Expressions{o.argument}, &promql.EvalNodeHelper{})
-	o.add(series{labels: vector[0].Metric}, n.keep(&result))
+	o.add(series{labels: o.labels}, n.keep(&result))
 	return o.series
 }
 

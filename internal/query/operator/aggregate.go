@@ -1,7 +1,6 @@
 package operator
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -14,7 +13,7 @@ import (
 
 func (e *evaluation) planAggregation(expr *parser.AggregateExpr, s *scope) *node {
 	g := newGrouping(expr.Grouping, expr.Without)
-	r := recipe{name: expr.Op.String(), details: fmt.Sprint(g), expr: expr, scope: s}
+	r := recipe{name: expr.Op.String(), details: g.String(), expr: expr, scope: s}
 	if expr.Param != nil && expr.Op != parser.COUNT_VALUES {
 		r.inputs = append(r.inputs, e.plan(expr.Param, s))
 	}
@@ -34,7 +33,6 @@ func (e *evaluation) planAggregation(expr *parser.AggregateExpr, s *scope) *node
 
 // addAggregate plans an aggregation that gives one series a group. The expression is needed only for annotations.
 func (e *evaluation) addAggregate(r recipe, op parser.ItemType, g grouping, expr *parser.AggregateExpr) *node {
-	r.details = fmt.Sprint(g)
 	return e.add(r, func(n *node) operator {
 		switch op {
 		case parser.SUM, parser.AVG:
@@ -81,7 +79,7 @@ func (o *aggregate[A]) list(d demand) []series {
 		o.prepare()
 	}
 	n := o.node
-	inputs := n.inputs[0].open(d.on(o.grouping.has))
+	inputs := n.inputs[0].open(d.withMatchersOn(o.grouping.has))
 	// No accumulator keeps a histogram, or cares for empty buckets.
 	n.inputs[0].borrowHistograms()
 	o.members = groupsOf(n.e.keys(inputs, o.grouping.bytes)).members
@@ -113,6 +111,14 @@ func (o *aggregate[A]) list(d demand) []series {
 			return series{labels: o.grouping.of(inputs[members[0]].labels, &builder), dropsName: dropsName}
 		}
 	})
+}
+
+func (o *aggregate[A]) skip(group int) {
+	if o.large[group] == nil {
+		for _, member := range o.members[group] {
+			o.node.inputs[0].skip(int(member))
+		}
+	}
 }
 
 func (o *aggregate[A]) compute(w *worker, group int, dst *column.Column) {

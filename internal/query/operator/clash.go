@@ -30,7 +30,7 @@ func (n *node) mergeClashes(d demand) {
 		n.series[i] = listed[same[0]]
 		isUnsure := slices.ContainsFunc(same, func(j int32) bool { return listed[j].dropsName != n.series[i].dropsName })
 		// A clash fails the query even if nobody asks for the series.
-		if len(same) > 1 && (d.isPartial || isUnsure) {
+		if len(same) > 1 && (d.isPartial && !n.takeTurns || isUnsure) {
 			urgent, m.kept[i] = append(urgent, i), new(column.Column)
 		}
 	}

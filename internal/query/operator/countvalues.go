@@ -43,7 +43,7 @@ func (e *evaluation) addCountValues(r recipe, expr *parser.AggregateExpr, g grou
 
 func (o *countValues) list(d demand) []series {
 	n := o.node
-	inputs := n.inputs[0].open(d.on(o.grouping.has).whole())
+	inputs := n.inputs[0].open(d.withMatchersOn(o.grouping.has).readingAll())
 	groups := groupsOf(n.e.keys(inputs, o.grouping.bytes)).members
 	results := make([]precomputed, len(groups))
 	f := folder[*tallies]{input: n.inputs[0], newAccumulator: func() *tallies { return &tallies{owner: o, places: map[tallied]int{}} }}
@@ -84,7 +84,9 @@ type tallies struct {
 	places map[tallied]int
 	values []tallied
 	counts []counts
-	size   int64
+	// size is their memory, and charged the part that has been charged. One column can add much, so they see to that
+	// themselves.
+	size, charged int64
 }
 
 func (a *tallies) add(_ int, c *column.Column) {
@@ -119,6 +121,11 @@ func (a *tallies) over(value tallied, first, n int) []float64 {
 	a.size -= counts.bytes()
 	cells := counts.over(first, n)
 	a.size += counts.bytes()
+	if a.size > a.charged {
+		const atOnce = 16 << 10
+		a.owner.node.e.charge(a.size + atOnce - a.charged)
+		a.charged = a.size + atOnce
+	}
 	return cells
 }
 
@@ -133,6 +140,9 @@ func (a *tallies) join(later *tallies) {
 	a.owner.node.e.pass(len(a.values))
 }
 
-func (a *tallies) reset() { *a = tallies{owner: a.owner, places: map[tallied]int{}} }
+func (a *tallies) reset() {
+	a.owner.node.e.free(a.charged)
+	*a = tallies{owner: a.owner, places: map[tallied]int{}}
+}
 
-func (a *tallies) bytes() int64 { return a.size }
+func (a *tallies) bytes() int64 { return 0 }

@@ -28,17 +28,17 @@ const (
 	mostValues = 100
 )
 
-// on returns the demand without the matchers on labels that an operator does not pass through as they are.
-func (d demand) on(passes func(name string) bool) demand {
+// withMatchersOn keeps the matchers on the labels that an operator passes through as they are.
+func (d demand) withMatchersOn(passes func(name string) bool) demand {
 	d.matchers = slices.DeleteFunc(slices.Clone(d.matchers), func(m *labels.Matcher) bool { return !passes(m.Name) })
 	return d
 }
 
-// whole is the demand of an operator that reads all series that it is offered.
-func (d demand) whole() demand { return demand{matchers: d.matchers} }
+// readingAll is the demand of an operator that reads all series that it is offered.
+func (d demand) readingAll() demand { return demand{matchers: d.matchers} }
 
-// unmatched is the demand of an operator in which any series can clash with any other.
-func (d demand) unmatched() demand { return demand{isPartial: d.isPartial} }
+// withoutMatchers is the demand of an operator in which any series can clash with any other.
+func (d demand) withoutMatchers() demand { return demand{isPartial: d.isPartial} }
 
 // partnersOf is the demand for the series that agree with one of some others on the labels of a grouping.
 func partnersOf(others []series, g grouping) demand {
@@ -106,19 +106,19 @@ func narrowness(matchers []*labels.Matcher) (score int) {
 	return score
 }
 
-// evaluateIfFew evaluates the open node's series that nothing will read, if they are few.
-func (n *node) evaluateIfFew(isUnread func(i int) bool) {
+// leaveOut tells the open node of the series that its user will not read. If they are few, they are evaluated anyway.
+func (n *node) leaveOut(isUnread func(i int) bool) {
 	var unread []int
 	for i := range n.series {
 		if isUnread(i) {
 			unread = append(unread, i)
 		}
-		if len(unread) > fewSeries {
-			return
-		}
 	}
-	// Each may stand for many stored series.
-	if len(unread) == 0 || n.selected > fewSeries*len(n.series)/len(unread) {
+	// After an aggregation, each series stands for its share of those that were selected.
+	if len(unread) > fewSeries || len(unread)*n.selected > fewSeries*len(n.series) {
+		for _, i := range unread {
+			n.skip(i)
+		}
 		return
 	}
 	n.e.eachSeries(len(unread), func(w *worker, i int) {
@@ -126,6 +126,15 @@ func (n *node) evaluateIfFew(isUnread func(i int) bool) {
 		n.read(w, unread[i], &b.Column)
 		w.giveBack(b)
 	})
+}
+
+// skip says that one user will not read a series, so that its column is not kept for that user.
+func (n *node) skip(i int) {
+	if n.shared != nil {
+		n.shared.expect(i, -1)
+	} else if o, ok := n.operator.(interface{ skip(i int) }); ok && n.merged == nil {
+		o.skip(i)
+	}
 }
 
 // isUniqueIn reports whether it is sure that the node has at most one value a step in each group of a grouping.

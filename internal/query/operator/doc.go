@@ -10,6 +10,6 @@
 //	aggregate <── scalar operation <── range function <── storage
 //
 // An operator that cannot work one series at a time does its work, on all cores, while it is opened. That
-// goes for large groups, topk, and series whose labels clash. So a query fails as it would in Prometheus even
-// where a join never asks for the series at fault.
+// goes for large groups, topk, and series whose labels clash. So a clash fails a query as it would in Prometheus,
+// even where a join never asks for the series at fault.
 package operator

@@ -89,7 +89,7 @@ func (e *evaluation) start(expr parser.Expr, s *scope) *node {
 		root = e.planNameRemoval(root)
 	}
 	e.root = root
-	root.countUses()
+	root.countUsers()
 	e.openStorage()
 	return root
 }

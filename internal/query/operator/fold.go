@@ -14,6 +14,7 @@ type accumulator[A any] interface {
 	join(later A)
 	// reset empties it, and keeps its memory.
 	reset()
+	// bytes is the memory that is to be charged for it.
 	bytes() int64
 }
 
@@ -21,6 +22,8 @@ type accumulator[A any] interface {
 type folder[A accumulator[A]] struct {
 	input          *node
 	newAccumulator func() A
+	// leastPart, if set, is the fewest series for which an accumulator is worth its cost.
+	leastPart int
 
 	// mu protects spare.
 	mu    sync.Mutex
@@ -36,7 +39,7 @@ type charged[A any] struct {
 // order in which floats are added.
 func (f *folder[A]) partSize() int {
 	const fewestParts, fewestInPart, mostInPart = 16, 4, 128
-	return min(max(len(f.input.series)/fewestParts, fewestInPart), mostInPart)
+	return max(min(len(f.input.series)/fewestParts, mostInPart), fewestInPart, f.leastPart)
 }
 
 func (f *folder[A]) take() *charged[A] {
@@ -64,6 +67,9 @@ func (f *folder[A]) fold(w *worker, members []int32) *charged[A] {
 	for _, member := range members {
 		f.input.read(w, int(member), &b.Column)
 		c.accumulator.add(int(member), &b.Column)
+		if len(b.Values) > longColumn {
+			w.chargeUpTo(&c.bytes, c.accumulator.bytes())
+		}
 	}
 	w.giveBack(b)
 	w.chargeUpTo(&c.bytes, c.accumulator.bytes())

@@ -46,8 +46,14 @@ func (n *node) askGeneralEngine(selector parser.Expr) promql.Matrix {
 	check(err)
 	// The parsed selector keeps the places in the user's text that annotations point to.
 	statement := query.Statement().(*parser.EvalStmt)
-	statement.Expr = selector
-	if selector.Type() == parser.ValueTypeVector {
+	// It is a copy, because the engine leaves series in it that a query that starts again must not use.
+	switch selector := selector.(type) {
+	case *parser.MatrixSelector:
+		window := *selector
+		window.VectorSelector = new(*selector.VectorSelector.(*parser.VectorSelector))
+		statement.Expr = &window
+	case *parser.VectorSelector:
+		statement.Expr = new(*selector)
 		statement.End, statement.Interval = time.UnixMilli(grid.Last()), time.Duration(grid.Interval)*time.Millisecond
 	}
 	// The query is never closed, as that would reuse the memory of its result.

@@ -2,6 +2,7 @@ package operator
 
 import (
 	"bytes"
+	"fmt"
 	"hash/maphash"
 	"math/bits"
 	"slices"
@@ -19,14 +20,19 @@ type grouping struct {
 	isWithout bool
 }
 
+// metadataLabels are those of schema.IsMetadataLabel, in order.
+var metadataLabels = []string{model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel}
+
 func newGrouping(names []string, isWithout bool) grouping {
 	names = slices.Clone(names)
 	if isWithout {
-		names = append(names, model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel)
+		names = append(names, metadataLabels...)
 	}
 	slices.Sort(names)
 	return grouping{names: slices.Compact(names), isWithout: isWithout}
 }
+
+func (g grouping) String() string { return fmt.Sprintf("%q %v", g.names, g.isWithout) }
 
 func (g grouping) has(name string) bool { return slices.Contains(g.names, name) != g.isWithout }
 
@@ -161,11 +167,10 @@ func areOfOneMetric(all []series) bool {
 	if len(all) < 2 {
 		return true
 	}
-	names := []string{model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel}
-	first := all[0].labels.BytesWithLabels(nil, names...)
+	first := all[0].labels.BytesWithLabels(nil, metadataLabels...)
 	var buffer []byte
 	return !slices.ContainsFunc(all[1:], func(s series) bool {
-		buffer = s.labels.BytesWithLabels(buffer, names...)
+		buffer = s.labels.BytesWithLabels(buffer, metadataLabels...)
 		return !bytes.Equal(buffer, first)
 	})
 }

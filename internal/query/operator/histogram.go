@@ -52,18 +52,20 @@ func (o *bucketFunction) isFraction() bool { return o.call.Func.Name == "histogr
 
 func (o *bucketFunction) hasLabel() bool { return o.call.Func.Name == "histogram_quantiles" }
 
+// fewHistograms is the number below which a task for each would leave cores idle.
+const fewHistograms = 16
+
 func (o *bucketFunction) list(d demand) []series {
 	n := o.node
 	o.scalars = scalarsOf(o.scalarInputs)
 	if !o.isFraction() {
 		o.checkQuantiles()
 	}
-	inputs := o.input.open(d.on(func(name string) bool { return name != model.BucketLabel && !o.hasLabel() }).whole())
+	inputs := o.input.open(d.withMatchersOn(func(name string) bool { return name != model.BucketLabel && !o.hasLabel() }).readingAll())
 	withoutBound := func(ls labels.Labels, buffer []byte) []byte { return ls.BytesWithoutLabels(buffer, model.BucketLabel) }
 	groups := groupsOf(n.e.keys(inputs, withoutBound)).members
-	if len(groups) < 4*len(n.e.workers) && len(groups) < len(inputs) {
-		// A task for each histogram would leave cores idle.
-		o.gathered = n.gather(o.input)
+	if len(groups) < fewHistograms && len(groups) < len(inputs) {
+		o.gathered = o.input.gather()
 	}
 	if len(groups) == len(inputs) {
 		o.input.borrowHistograms()

@@ -53,15 +53,10 @@ func (j *join) hasFill() bool { return j.many.fill != nil || j.one.fill != nil }
 func (j *join) list(demand) []series {
 	j.openSides()
 	j.findPairs()
-	e := j.node.e
-	all := e.relabel(len(j.pairs), j.newLabeller)
-	j.many.cache, j.one.cache = newCache(e, len(j.many.series), j.many.compute), newCache(e, len(j.one.series), j.one.compute)
-	for _, p := range j.pairs {
-		j.expect(p)
-	}
+	all := j.node.e.relabel(len(j.pairs), j.newLabeller)
 	j.checkUniqueMatches(all)
-	j.many.evaluateFewUnpaired()
-	j.one.evaluateFewUnpaired()
+	j.many.leaveOutUnpaired()
+	j.one.leaveOutUnpaired()
 	return all
 }
 
@@ -85,27 +80,29 @@ func (j *join) openSides() {
 }
 
 func (j *join) findPairs() {
-	const pairBytes = 32
+	e := j.node.e
 	oneFillers, manyFillers := j.one.addFillers(&j.many, j.grouping), j.many.addFillers(&j.one, j.grouping)
+	j.many.cache, j.one.cache = newCache(e, len(j.many.series), j.many.compute), newCache(e, len(j.one.series), j.one.compute)
 	add := func(many int32, partners []partner, group int32) {
-		// Each side can have many series in one match group.
 		if len(partners) > 1 {
-			j.node.e.charge(pairBytes * int64(len(partners)))
+			e.charge(seriesBytes * int64(len(partners)))
 		}
 		for _, one := range partners {
 			j.pairs = append(j.pairs, pair{many: many, one: one, group: group})
 		}
 	}
-	for i, group := range j.many.groups.groupOf {
-		if other := j.one.groups.find(j.many.groups.keys[group]); other >= 0 {
-			add(int32(i), j.partners[other], group)
-		}
+	for i, partners := range j.partnersOfEach() {
+		group := j.many.groups.groupOf[i]
+		add(int32(i), partners, group)
 		if oneFillers != nil {
 			add(int32(i), []partner{{series: oneFillers[group]}}, group)
 		}
 	}
 	for other, filler := range manyFillers {
 		add(filler, j.partners[other], int32(len(j.many.groups.members)+other))
+	}
+	for _, p := range j.pairs {
+		j.expect(p)
 	}
 }
 

@@ -7,80 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
-
-	"github.com/onset-metrics/onset/internal/query/column"
 )
-
-// duplicate is two series of a match group of the one side that both have a value at a step.
-type duplicate struct{ earlier, later int32 }
-
-// findPartners returns the first duplicate of each step that has any.
-func (j *join) findPartners() map[int]duplicate {
-	groups := j.one.groups.members
-	j.partners = make([][]partner, len(groups))
-	singles := make([]partner, len(groups))
-	var crowded []int32
-	for group, members := range groups {
-		if len(members) > 1 {
-			crowded = append(crowded, members...)
-			continue
-		}
-		singles[group].series = members[0]
-		j.partners[group] = singles[group : group+1 : group+1]
-	}
-	columns := make([]column.Column, len(crowded))
-	j.node.e.eachSeries(len(crowded), func(w *worker, i int) {
-		b := w.borrow()
-		j.one.node.read(w, int(crowded[i]), &b.Column)
-		columns[i] = j.node.keep(&b.Column)
-		w.giveBack(b)
-	})
-	duplicates := map[int]duplicate{}
-	for group, members := range groups {
-		if len(members) > 1 {
-			noteDuplicates(members, columns, duplicates)
-			j.partners[group] = j.mergePartners(members, columns)
-			columns = columns[len(members):]
-		}
-	}
-	return duplicates
-}
-
-func noteDuplicates(members []int32, columns []column.Column, duplicates map[int]duplicate) {
-	var holders column.Column
-	for i, member := range members {
-		c := &columns[i]
-		holders.Cover(c.First, c.End())
-		for step := c.First; step < c.End(); step++ {
-			if !column.Has(c.At(step)) {
-				continue
-			}
-			holder := holders.At(step)
-			if !column.Has(holder) {
-				holders.Set(step, float64(member), nil)
-			} else if known, ok := duplicates[step]; !ok || member < known.later {
-				duplicates[step] = duplicate{earlier: int32(holder), later: member}
-			}
-		}
-	}
-}
-
-// mergePartners makes one partner of the members that hand the same labels to the result.
-func (j *join) mergePartners(members []int32, columns []column.Column) (partners []partner) {
-	included, places := newGrouping(j.matching.Include, false), map[string]int{}
-	for i, member := range members {
-		if len(columns[i].Values) == 0 {
-			continue
-		}
-		handed := string(included.bytes(j.one.series[member].labels, nil))
-		if place, ok := places[handed]; ok {
-			overlay(partners[place].column, &columns[i])
-			continue
-		}
-		places[handed], partners = len(partners), append(partners, partner{series: member, column: &columns[i]})
-	}
-	return partners
-}
 
 // checkDuplicates fails the query if the many side has any value at a step with a duplicate.
 func (j *join) checkDuplicates(duplicates map[int]duplicate) {
@@ -123,6 +50,7 @@ func (j *join) checkUniqueMatches(results []series) {
 	} else if !j.node.mayClash {
 		return
 	}
+	// Rivals are in one match group and, unless the match is one to one, have the same labels.
 	for i, p := range j.pairs {
 		keys[i][0] += uint64(p.group)
 	}

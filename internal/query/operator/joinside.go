@@ -58,12 +58,16 @@ func (s *joinSide) compute(w *worker, i int, dst *column.Column) {
 	b := w.borrow()
 	for _, member := range s.fillers[i-own] {
 		s.node.read(w, int(member), &b.Column)
-		keepWhere(dst, &b.Column, false)
+		for step := b.First; step < b.End(); step++ {
+			if column.Has(b.At(step)) {
+				dst.Set(step, column.None, nil)
+			}
+		}
 	}
 	w.giveBack(b)
 }
 
-// evaluateFewUnpaired evaluates the series that no pair will read, if they are few.
-func (s *joinSide) evaluateFewUnpaired() {
-	s.node.evaluateIfFew(func(i int) bool { return !s.cache.isExpected(i) })
+// leaveOutUnpaired leaves out the series that no pair will read.
+func (s *joinSide) leaveOutUnpaired() {
+	s.node.leaveOut(func(i int) bool { return !s.cache.isExpected(i) })
 }

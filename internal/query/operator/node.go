@@ -38,9 +38,9 @@ type node struct {
 	name     string
 	expr     parser.Expr
 	inputs   []*node
-	// uses is the number of operators that read it, and closed the number of those that are done.
-	uses, closed    int
-	hasClosedInputs bool
+	// users is the number of operators that read it, and usersDone the number of those that are done.
+	users, usersDone int
+	hasClosedInputs  bool
 	// narrowness is that of its narrowest selector.
 	narrowness int
 	// selected is the most series that a selector of the open node has.
@@ -50,9 +50,11 @@ type node struct {
 	series []series
 	// mayClash is set by an operator whose list may have the same labels twice.
 	mayClash bool
+	// takeTurns is set if such series never have a value at the same step.
+	takeTurns bool
 	// merged is nil unless it had.
 	merged *merged
-	// shared is nil unless there are several uses.
+	// shared is nil unless there are several users.
 	shared *cache
 	// keptSamples and keptBytes are those of the results that the operator computed when it was opened.
 	keptSamples, keptBytes atomic.Int64
@@ -63,11 +65,11 @@ type node struct {
 	work        work
 }
 
-func (n *node) countUses() {
-	n.uses++
-	if n.uses == 1 {
+func (n *node) countUsers() {
+	n.users++
+	if n.users == 1 {
 		for _, input := range n.inputs {
-			input.countUses()
+			input.countUsers()
 		}
 	}
 }
@@ -78,7 +80,7 @@ func (n *node) open(d demand) []series {
 		return n.series
 	}
 	check(n.e.ctx.Err())
-	if n.uses > 1 {
+	if n.users > 1 {
 		// The others may want any series.
 		d = demand{isPartial: true}
 	}
@@ -95,10 +97,10 @@ func (n *node) open(d demand) []series {
 	for _, input := range n.inputs {
 		n.selected = max(n.selected, input.selected)
 	}
-	if n.uses > 1 {
+	if n.users > 1 {
 		n.shared = newCache(n.e, len(n.series), n.computeCounted)
 		for i := range n.series {
-			n.shared.expect(i, n.uses)
+			n.shared.expect(i, n.users)
 		}
 	}
 	return n.series
@@ -116,9 +118,13 @@ func (n *node) read(w *worker, i int, dst *column.Column) {
 func (n *node) computeMerged(w *worker, i int, dst *column.Column) {
 	if n.merged != nil {
 		n.merged.compute(w, i, dst)
-		return
+	} else {
+		n.operator.compute(w, i, dst)
 	}
-	n.operator.compute(w, i, dst)
+	if len(dst.Values) > longColumn {
+		check(n.e.ctx.Err())
+		w.chargeBuffers()
+	}
 }
 
 // each reads all of the open node's columns, on all cores. A column is valid until do returns.
@@ -137,10 +143,10 @@ func (n *node) drain() {
 	n.each(func(*worker, int, *column.Column) {})
 }
 
-// gather returns all columns of an open input.
-func (n *node) gather(input *node) []column.Column {
-	columns := make([]column.Column, len(input.series))
-	input.each(func(_ *worker, i int, c *column.Column) { columns[i] = n.keep(c) })
+// gather returns all columns of the open node. They count as held until its users are done.
+func (n *node) gather() []column.Column {
+	columns := make([]column.Column, len(n.series))
+	n.each(func(_ *worker, i int, c *column.Column) { columns[i] = n.keep(c) })
 	return columns
 }
 
@@ -161,8 +167,8 @@ func (n *node) closeInputs() {
 	}
 	n.hasClosedInputs = true
 	for _, input := range n.inputs {
-		input.closed++
-		if input.closed == input.uses {
+		input.usersDone++
+		if input.usersDone == input.users {
 			n.e.held.Add(-input.keptSamples.Swap(0))
 			n.e.free(input.keptBytes.Swap(0))
 			input.operator, input.merged, input.shared = nil, nil, nil

@@ -1,13 +1,16 @@
 package operator
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -57,7 +60,10 @@ func request(t *testing.T, s *store.Store, text string, isInstant bool) Request 
 	require.NoError(t, err)
 	statement.Expr, err = promql.PreprocessExpr(expr, statement.Start, statement.End, statement.Interval)
 	require.NoError(t, err)
-	return Request{Statement: statement, Text: text, Source: s, Exact: true, MaxSamples: 1e7, Samples: stats.NewQuerySamples(false), Logger: promslog.NewNopLogger()}
+	return Request{
+		Statement: statement, Text: text, Source: s, Exact: true, MaxSamples: 1e7,
+		Samples: stats.NewQuerySamples(false), Begin: func(stats.QueryTiming) {}, Logger: promslog.NewNopLogger(),
+	}
 }
 
 func TestJoinsNarrowTheirSides(t *testing.T) {
@@ -211,5 +217,107 @@ func TestPartitionFindsWhatSortingWould(t *testing.T) {
 		partitionAt(numbers, index)
 		require.Equal(t, sorted[index], numbers[index])
 		require.Equal(t, sorted[index:], slices.Sorted(slices.Values(numbers[index:])))
+	}
+}
+
+func TestExpressionsThatLookAlikeAreNotShared(t *testing.T) {
+	s := cluster(t)
+	for text, want := range map[string]float64{
+		`count(sum by ("pod zone") (usage)) + count(sum by (pod, zone) (usage))`:                         1 + pods,
+		`count(usage and on ("pod zone") info{pod="1"}) + count(usage and on (pod, zone) info{pod="1"})`: pods + 1,
+		`count(absent(nothing{a="1"}) or absent(+nothing{a="1"}))`:                                       2,
+	} {
+		result, err := Evaluate(t.Context(), request(t, s, text, true))
+		require.NoError(t, err, text)
+		require.Equal(t, want, result.Value.(promql.Vector)[0].F, text)
+	}
+}
+
+func TestJoinPairsOnlySeriesThatMeet(t *testing.T) {
+	// Each pod has a value in the minute of its number.
+	const running = `(usage == time() / 60)`
+	r := request(t, cluster(t), `label_replace(`+running+`, "run", "$1", "pod", "(.*)") * on () group_left (pod) `+running, false)
+	r.Analyze = true
+	result, err := Evaluate(t.Context(), r)
+	require.NoError(t, err)
+	require.Len(t, result.Value.(*column.Table).Series, minutes)
+	require.Equal(t, minutes, result.Analysis.Series)
+}
+
+func TestChainOfOrHoldsOneResult(t *testing.T) {
+	text := "usage + 0"
+	for arm := range 12 {
+		text += fmt.Sprintf(" or usage + %d", arm+1)
+	}
+	r := request(t, cluster(t), text, false)
+	r.MaxSamples = pods*minutes + 10
+	result, err := Evaluate(t.Context(), r)
+	require.NoError(t, err)
+	require.Len(t, result.Value.(*column.Table).Series, pods)
+}
+
+// cancelling is a Memory that cancels its query at the first large charge, and counts those that follow.
+type cancelling struct {
+	cancel context.CancelFunc
+	large  atomic.Int64
+}
+
+func (c *cancelling) Charge(bytes int64) error {
+	if bytes > 1<<20 {
+		c.large.Add(1)
+		c.cancel()
+	}
+	return nil
+}
+
+func (*cancelling) Free(int64) {}
+
+func TestLongColumnsAreChargedAndCancelledOnTheWay(t *testing.T) {
+	s := cluster(t)
+	deep := "vector(0)"
+	for i := range 50 {
+		deep = fmt.Sprintf("(vector(%d) + %s)", i+1, deep)
+	}
+	for _, inner := range []string{deep, `quantile(0.5, usage)`, `count_values("v", vector(time() % 100))`} {
+		r := request(t, s, "last_over_time("+inner+"[5m:1ms])", true)
+		var before, after runtime.MemStats
+		r.Memory = &ledger{limit: 10 << 20}
+		runtime.ReadMemStats(&before)
+		_, err := Evaluate(t.Context(), r)
+		runtime.ReadMemStats(&after)
+		require.ErrorIs(t, err, errRefused, inner)
+		require.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(50+20*runtime.GOMAXPROCS(0))<<20, inner)
+	}
+
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	r, memory := request(t, s, "last_over_time("+deep+"[5m:1ms])", true), &cancelling{cancel: cancel}
+	r.Memory = memory
+	_, err := Evaluate(ctx, r)
+	require.ErrorAs(t, err, new(promql.ErrQueryCanceled))
+	require.Less(t, memory.large.Load(), int64(4))
+}
+
+func TestManyWinnersAreThoseOfAnInstantQuery(t *testing.T) {
+	s := cluster(t)
+	// The values have ties, and NaNs.
+	const values = `usage % 7 / (usage % 3)`
+	for _, text := range []string{"topk(200, %s)", "bottomk(200, %s)", "topk(990, %s)", "bottomk by (zone) (time() %% 97, %s)"} {
+		text = fmt.Sprintf(text, values)
+		instant, err := Evaluate(t.Context(), request(t, s, text, true))
+		require.NoError(t, err)
+		var want, got []string
+		for _, sample := range instant.Value.(promql.Vector) {
+			want = append(want, fmt.Sprint(sample.Metric, sample.F))
+		}
+		ranged, err := Evaluate(t.Context(), request(t, s, text, false))
+		require.NoError(t, err)
+		for _, series := range ranged.Value.(*column.Table).Series {
+			if v := series.At(minutes - 1); column.Has(v) {
+				got = append(got, fmt.Sprint(series.Labels, v))
+			}
+		}
+		require.NotEmpty(t, want)
+		require.ElementsMatch(t, want, got, text)
 	}
 }

@@ -52,18 +52,18 @@ type recipe struct {
 
 // add returns the node of a recipe. A subexpression that is repeated gets the node that it had before.
 func (e *evaluation) add(r recipe, newOperator func(*node) operator) *node {
-	identity := fmt.Appendf(nil, "%q %q %v %v", r.name, r.details, r.scope.grid, r.scope.isInstant)
+	description := fmt.Appendf(nil, "%q %q %v %v", r.name, r.details, r.scope.grid, r.scope.isInstant)
 	for _, input := range r.inputs {
-		identity = strconv.AppendInt(append(identity, ' '), int64(input.number), 10)
+		description = strconv.AppendInt(append(description, ' '), int64(input.number), 10)
 	}
-	if earlier := e.alike[string(identity)]; earlier != nil {
+	if earlier := e.alike[string(description)]; earlier != nil {
 		return earlier
 	}
 	n := &node{e: e, scope: r.scope, number: len(e.nodes), name: r.name, expr: r.expr, inputs: r.inputs}
 	for _, input := range r.inputs {
 		n.narrowness = max(n.narrowness, input.narrowness)
 	}
-	e.nodes, e.alike[string(identity)] = append(e.nodes, n), n
+	e.nodes, e.alike[string(description)] = append(e.nodes, n), n
 	n.operator = newOperator(n)
 	return n
 }
@@ -78,6 +78,8 @@ func (e *evaluation) planCall(call *parser.Call, s *scope) *node {
 	switch name {
 	case "info":
 		return e.planInfo(call, s)
+	case "absent":
+		return e.addAbsent(call, e.planUnder(call.Args[0], s, storage.SelectHints{Func: name}), s)
 	case "timestamp", "start_timestamp":
 		if selector, ok := call.Args[0].(*parser.VectorSelector); ok {
 			return e.planSampleTime(call, selector, s)
@@ -105,8 +107,6 @@ func newFunction(n *node, call *parser.Call, texts []string) operator {
 		return newScalarFunction(n, name)
 	case "vector":
 		return &scalarOperator{node: n, evaluate: n.inputs[0].scalar}
-	case "absent":
-		return newAbsent(n, call.Args[0])
 	case "label_replace":
 		return newLabelReplace(n, texts[0], texts[1], texts[2], texts[3])
 	case "label_join":

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/prometheus/prometheus/promql/parser"
-
 	"github.com/onset-metrics/onset/internal/query/column"
 )
 
@@ -32,24 +30,10 @@ func (p place) compare(other place) int {
 	return cmp.Or(cmp.Compare(p.score, other.score), cmp.Compare(other.input, p.input))
 }
 
-// sign turns a value into a score, and back.
-func (a *podiums) sign() float64 {
-	if a.ranking.expr.Op == parser.BOTTOMK {
-		return -1
-	}
-	return 1
-}
-
 func (a *podiums) add(input int, c *column.Column) {
 	o := a.ranking
-	for i, h := range c.Histograms {
-		// Prometheus says nothing of histograms at a step at which it keeps no series.
-		if h != nil && o.k.At(c.First+i) < 1 {
-			c.Set(c.First+i, column.None, nil)
-		}
-	}
-	o.node.ignoreHistograms(c, o.expr)
-	cells, sign := a.over(c.First, len(c.Values)), a.sign()
+	o.floatsOf(c)
+	cells, sign := a.over(c.First, len(c.Values)), a.ranking.sign()
 	for i, v := range c.Values {
 		k, p := int(o.k.At(c.First+i)), cells[i]
 		// Nearly all values lose at once.
@@ -113,17 +97,17 @@ func (a *podiums) reset() {
 	a.places = 0
 }
 
-// bytes allows for the columns that result makes.
 func (a *podiums) bytes() int64 { return int64(48*cap(a.all) + 32*a.places) }
 
 // result returns the series that ever have a place, in the order in which they first do, the best first.
 func (a *podiums) result() (result precomputed) {
-	n, sign := a.ranking.node, a.sign()
+	n, sign := a.ranking.node, a.ranking.sign()
 	type winner struct {
 		input  int32
 		column column.Column
 	}
 	var winners []winner
+	var bytes int64
 	numbers := map[int32]int{}
 	for i, p := range a.all {
 		step := a.first + i
@@ -137,10 +121,16 @@ func (a *podiums) result() (result precomputed) {
 				numbers[won.input] = number
 			}
 			c := &winners[number].column
+			before := cap(c.Values)
 			c.Cover(step, step+1)
+			// A series that wins twice has a column of all steps between.
+			grown := 8 * int64(cap(c.Values)-before)
+			n.e.charge(grown)
+			bytes += grown
 			c.Set(step, sign*won.score, nil)
 		}
 	}
+	defer n.e.free(bytes)
 	for i := range winners {
 		result.add(n.inputs[0].series[winners[i].input], n.keep(&winners[i].column))
 	}

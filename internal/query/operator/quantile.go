@@ -33,49 +33,43 @@ type quantiles struct {
 	expr     *parser.AggregateExpr
 	quantile column.Scalar
 
-	// values has the columns one after the other, and stretches the steps that each covers.
-	values    []float64
-	stretches []stretch
+	columns []column.Column
+	// samples and size are those of the columns, which are charged one by one.
+	samples int
+	size    int64
 	// ofStep is room for the values of one step.
 	ofStep []float64
 }
 
-type stretch struct{ first, end, offset int }
-
 func (a *quantiles) add(_ int, c *column.Column) {
 	a.node.ignoreHistograms(c, a.expr)
-	if trimmed := c.Trimmed(); len(trimmed.Values) > 0 {
-		a.stretches = append(a.stretches, stretch{first: trimmed.First, end: trimmed.End(), offset: len(a.values)})
-		a.values = append(a.values, trimmed.Values...)
+	if kept, bytes := a.node.e.clone(c); bytes > 0 {
+		a.columns, a.samples, a.size = append(a.columns, kept), a.samples+kept.Samples(), a.size+bytes
 	}
 }
 
 func (a *quantiles) join(later *quantiles) {
-	for _, s := range later.stretches {
-		s.offset += len(a.values)
-		a.stretches = append(a.stretches, s)
-	}
-	a.values = append(a.values, later.values...)
-	a.node.e.pass(len(a.values))
+	a.columns, a.samples, a.size = append(a.columns, later.columns...), a.samples+later.samples, a.size+later.size
+	later.size = 0
+	a.node.e.pass(a.samples)
 }
 
-func (a *quantiles) reset()       { a.values, a.stretches = a.values[:0], a.stretches[:0] }
-func (a *quantiles) bytes() int64 { return int64(8*cap(a.values) + 32*cap(a.stretches)) }
+func (a *quantiles) reset() {
+	a.node.e.free(a.size)
+	clear(a.columns)
+	a.columns, a.samples, a.size = a.columns[:0], 0, 0
+}
+
+func (a *quantiles) bytes() int64 { return seriesBytes * int64(cap(a.columns)) }
 
 func (a *quantiles) result(dst *column.Column) {
-	first, end := math.MaxInt, 0
-	for _, s := range a.stretches {
-		first, end = min(first, s.first), max(end, s.end)
-	}
+	first, end := stepsOf(a.columns)
 	dst.Fill(first, end, column.None)
 	for step := first; step < end; step++ {
 		check(a.node.e.ctx.Err())
 		numbers, nans := a.ofStep[:0], 0
-		for _, s := range a.stretches {
-			if step < s.first || step >= s.end {
-				continue
-			}
-			if v := a.values[s.offset+step-s.first]; !math.IsNaN(v) {
+		for i := range a.columns {
+			if v := a.columns[i].At(step); !math.IsNaN(v) {
 				numbers = append(numbers, v)
 			} else if column.Has(v) {
 				nans++
@@ -86,6 +80,17 @@ func (a *quantiles) result(dst *column.Column) {
 		}
 		a.ofStep = numbers
 	}
+}
+
+// stepsOf returns the steps that some columns cover between them.
+func stepsOf(columns []column.Column) (first, end int) {
+	first = math.MaxInt
+	for i := range columns {
+		if c := &columns[i]; len(c.Values) > 0 {
+			first, end = min(first, c.First), max(end, c.End())
+		}
+	}
+	return min(first, end), end
 }
 
 // quantileOf interpolates between the two nearest ranks, of which NaNs have the lowest. It reorders the numbers.

@@ -6,9 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
-	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/onset-metrics/onset/internal/query/column"
 )
@@ -38,7 +36,7 @@ func (o *ranking) list(d demand) (listed []series) {
 		input.drain()
 		return nil
 	}
-	inputs := input.open(d.on(o.grouping.has))
+	inputs := input.open(d.withMatchersOn(o.grouping.has))
 	checkRanks(least, most)
 
 	var contested [][]int32
@@ -52,18 +50,54 @@ func (o *ranking) list(d demand) (listed []series) {
 			o.passed, listed = append(o.passed, member), append(listed, inputs[member])
 		}
 	}
-	results := make([]precomputed, len(contested))
 	if o.expr.Op == parser.LIMITK {
+		results := make([]precomputed, len(contested))
 		n.e.eachSeries(len(contested), func(w *worker, group int) { results[group] = o.takeFirst(w, contested[group]) })
+		o.winners.addAll(results)
 	} else {
-		f := folder[*podiums]{input: input, newAccumulator: func() *podiums { return &podiums{ranking: o} }}
-		f.foldAll(contested, func(_ *worker, group int, whole *podiums) { results[group] = whole.result() })
+		o.rank(contested, int(min(most, float64(len(inputs)))))
 	}
-	o.winners.addAll(results)
 	if len(o.passed) == 0 {
 		n.closeInputs()
 	}
 	return append(listed, o.winners.series...)
+}
+
+// rank finds the winners of some groups, of which there are at most k a step.
+func (o *ranking) rank(groups [][]int32, k int) {
+	// A podium is quick only while most values lose at once.
+	const smallPodium, entrantsPerPlace = 32, 8
+	var folded [][]int32
+	for _, members := range groups {
+		if k > smallPodium && len(members) < entrantsPerPlace*k && !o.node.scope.isInstant {
+			o.dropLosers(members)
+		} else {
+			folded = append(folded, members)
+		}
+	}
+	results := make([]precomputed, len(folded))
+	f := folder[*podiums]{input: o.node.inputs[0], leastPart: entrantsPerPlace * k, newAccumulator: func() *podiums { return &podiums{ranking: o} }}
+	f.foldAll(folded, func(_ *worker, group int, whole *podiums) { results[group] = whole.result() })
+	o.winners.addAll(results)
+}
+
+// floatsOf takes the histograms out of an input's column.
+func (o *ranking) floatsOf(c *column.Column) {
+	for i, h := range c.Histograms {
+		// Prometheus says nothing of histograms at a step at which it keeps no series.
+		if h != nil && o.k.At(c.First+i) < 1 {
+			c.Set(c.First+i, column.None, nil)
+		}
+	}
+	o.node.ignoreHistograms(c, o.expr)
+}
+
+// sign turns a value into a score, of which the highest wins, and back.
+func (o *ranking) sign() float64 {
+	if o.expr.Op == parser.BOTTOMK {
+		return -1
+	}
+	return 1
 }
 
 func checkRanks(least, most float64) {
@@ -109,39 +143,4 @@ func (o *ranking) takeFirst(w *worker, members []int32) (result precomputed) {
 	}
 	w.giveBack(b)
 	return result
-}
-
-// ratioLimit is limit_ratio, which keeps a share of the series, chosen by their labels.
-type ratioLimit struct {
-	node  *node
-	expr  *parser.AggregateExpr
-	ratio column.Scalar
-}
-
-func (o *ratioLimit) list(d demand) []series {
-	n := o.node
-	o.ratio = n.inputs[1].scalar()
-	all := n.inputs[0].open(d)
-	least, most := slices.Min(o.ratio), slices.Max(o.ratio)
-	if math.IsNaN(most) {
-		fail(errors.New("Ratio value is NaN")) //nolint:staticcheck // Prometheus's words.
-	}
-	if most > 1 {
-		n.annotate(annotations.NewInvalidRatioWarning(most, 1, o.expr.Param.PositionRange()))
-	}
-	if least < -1 {
-		n.annotate(annotations.NewInvalidRatioWarning(least, -1, o.expr.Param.PositionRange()))
-	}
-	return all
-}
-
-func (o *ratioLimit) compute(w *worker, i int, dst *column.Column) {
-	input, sampler := o.node.inputs[0], promql.NewHashRatioSampler()
-	input.read(w, i, dst)
-	offset := sampler.SampleOffset(&input.series[i].labels)
-	for step := dst.First; step < dst.End(); step++ {
-		if ratio := min(max(o.ratio.At(step), -1), 1); ratio == 0 || !sampler.AddRatioSampleWithOffset(ratio, offset) {
-			dst.Set(step, column.None, nil)
-		}
-	}
 }

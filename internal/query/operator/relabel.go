@@ -22,7 +22,7 @@ type relabelling struct {
 }
 
 func (o *relabelling) list(d demand) []series {
-	all := o.node.inputs[0].open(d.unmatched())
+	all := o.node.inputs[0].open(d.withoutMatchers())
 	// Series differ as before if none has the label yet.
 	o.node.mayClash = slices.ContainsFunc(all, func(s series) bool { return s.labels.Has(o.destination) })
 	return o.node.e.relabel(len(all), func() func(int) series {

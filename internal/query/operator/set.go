@@ -1,8 +1,8 @@
 package operator
 
 import (
-	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/prometheus/prometheus/promql/parser"
 
@@ -14,8 +14,8 @@ import (
 func (e *evaluation) planSetOperator(expr *parser.BinaryExpr, left, right *node, s *scope) *node {
 	g := newGrouping(expr.VectorMatching.MatchingLabels, !expr.VectorMatching.On)
 	addFilter := func(name string, filtered, other *node, wanted bool) *node {
-		presence := e.addAggregate(recipe{name: "group", inputs: []*node{other}, expr: other.expr, scope: s}, parser.GROUP, g, nil)
-		r := recipe{name: name, details: fmt.Sprint(g), inputs: []*node{filtered, presence}, expr: expr, scope: s}
+		presence := e.addAggregate(recipe{name: "group", details: g.String(), inputs: []*node{other}, expr: other.expr, scope: s}, parser.GROUP, g, nil)
+		r := recipe{name: name, details: g.String(), inputs: []*node{filtered, presence}, expr: expr, scope: s}
 		return e.add(r, func(n *node) operator {
 			return &filter{node: n, input: filtered, presence: presence, grouping: g, wanted: wanted}
 		})
@@ -35,7 +35,44 @@ type filter struct {
 
 	// listed are the input's series that may have a value, and groups the match group of each, or -1.
 	listed, groups []int32
-	cache          *cache
+	masks          []mask
+}
+
+// mask has a bit for each step at which a match group has a value. It is small enough to be kept for the whole query.
+// Otherwise each or in a chain might evaluate all before it twice.
+type mask struct {
+	isNeeded bool
+
+	// mu protects the rest, and is held while it is computed.
+	mu         sync.Mutex
+	isComputed bool
+	first      int
+	bits       []uint64
+}
+
+func (m *mask) has(step int) bool {
+	i := uint(step - m.first)
+	return i/64 < uint(len(m.bits)) && m.bits[i/64]>>(i%64)&1 != 0
+}
+
+func (o *filter) maskOf(w *worker, group int) *mask {
+	m := &o.masks[group]
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.isComputed {
+		return m
+	}
+	b := w.borrow()
+	o.presence.read(w, group, &b.Column)
+	m.isComputed, m.first, m.bits = true, b.First, make([]uint64, (len(b.Values)+63)/64)
+	o.node.e.charge(8 * int64(len(m.bits)))
+	for i, v := range b.Values {
+		if column.Has(v) {
+			m.bits[i/64] |= 1 << (i % 64)
+		}
+	}
+	w.giveBack(b)
+	return m
 }
 
 func (o *filter) list(d demand) []series {
@@ -53,36 +90,31 @@ func (o *filter) list(d demand) []series {
 
 	e := o.node.e
 	matches := groupsOf(e.keys(groups, o.grouping.bytes))
-	o.cache = newCache(e, len(groups), o.presence.read)
+	o.masks = make([]mask, len(groups))
 	listed, isListed := make([]series, 0, len(inputs)), make([]bool, len(inputs))
 	for i, k := range e.keys(inputs, o.grouping.bytes) {
 		group := matches.find(k)
 		if group >= 0 {
-			o.cache.expect(int(group), 1)
+			o.masks[group].isNeeded = true
 		} else if o.wanted {
 			continue
 		}
 		listed, isListed[i] = append(listed, inputs[i]), true
 		o.listed, o.groups = append(o.listed, int32(i)), append(o.groups, group)
 	}
-	o.input.evaluateIfFew(func(i int) bool { return !isListed[i] })
-	o.presence.evaluateIfFew(func(i int) bool { return !o.cache.isExpected(i) })
+	o.input.leaveOut(func(i int) bool { return !isListed[i] })
+	o.presence.leaveOut(func(i int) bool { return !o.masks[i].isNeeded })
 	return listed
 }
 
 func (o *filter) compute(w *worker, i int, dst *column.Column) {
 	o.input.read(w, int(o.listed[i]), dst)
-	if o.groups[i] >= 0 {
-		b := w.borrow()
-		keepWhere(dst, o.cache.get(w, int(o.groups[i]), &b.Column), o.wanted)
-		w.giveBack(b)
+	if o.groups[i] < 0 {
+		return
 	}
-}
-
-// keepWhere keeps the values of dst at the steps at which another column has a value, or at those at which it has none.
-func keepWhere(dst, other *column.Column, hasValue bool) {
+	m := o.maskOf(w, int(o.groups[i]))
 	for step := dst.First; step < dst.End(); step++ {
-		if column.Has(other.At(step)) != hasValue {
+		if m.has(step) != o.wanted {
 			dst.Set(step, column.None, nil)
 		}
 	}
@@ -92,8 +124,8 @@ func keepWhere(dst, other *column.Column, hasValue bool) {
 type union struct{ node *node }
 
 func (o *union) list(d demand) []series {
-	o.node.mayClash = true
-	return slices.Concat(o.node.inputs[0].open(d.unmatched()), o.node.inputs[1].open(d.unmatched()))
+	o.node.mayClash, o.node.takeTurns = true, true
+	return slices.Concat(o.node.inputs[0].open(d.withoutMatchers()), o.node.inputs[1].open(d.withoutMatchers()))
 }
 
 func (o *union) compute(w *worker, i int, dst *column.Column) {

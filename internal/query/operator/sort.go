@@ -23,8 +23,8 @@ func (o *sorting) list(d demand) []series {
 		n.annotate(annotations.NewSortInRangeQueryWarning(o.call.PositionRange()))
 		return input.open(d)
 	}
-	all := input.open(d.whole())
-	columns := n.gather(input)
+	all := input.open(d.readingAll())
+	columns := input.gather()
 	var vector promql.Vector
 	for i, c := range columns {
 		if len(c.Values) > 0 {
@@ -34,7 +34,7 @@ func (o *sorting) list(d demand) []series {
 	}
 	vector, _ = promql.FunctionCalls[o.call.Func.Name]([]promql.Vector{vector}, nil, o.call.Args, nil)
 	for _, sample := range vector {
-		o.sorted.add(all[sample.T], columns[sample.T])
+		o.sorted.add(all[sample.T], n.keep(&columns[sample.T]))
 	}
 	n.closeInputs()
 	return o.sorted.series

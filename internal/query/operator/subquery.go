@@ -45,6 +45,7 @@ func (o *subquery) compute(w *worker, i int, dst *column.Column) {
 	b := w.borrow()
 	o.input.read(w, i, &b.Column)
 	o.node.e.pass(b.Samples())
+	w.chargeUpTo(&w.evaluatorBytes, kernel.SampleBytes*int64(len(b.Values)))
 	w.evaluator.Usage = kernel.Usage{}
 	o.node.afterKernel(w, w.evaluator.EvaluateSubquery(o.call, o.input.scope.grid, &b.Column, o.input.series[i].labels, dst))
 	w.giveBack(b)

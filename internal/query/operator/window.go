@@ -159,8 +159,7 @@ func (e *evaluation) planRangeFunction(call *parser.Call, index int, s *scope) *
 		n = e.addSubquery(r, function, call, index, window, isAbsent)
 	}
 	if isAbsent {
-		r.name, r.inputs = "absent", []*node{n}
-		return e.add(r, func(n *node) operator { return newAbsent(n, call.Args[0]) })
+		return e.addAbsent(call, n, s)
 	}
 	return n
 }

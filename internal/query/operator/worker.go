@@ -16,7 +16,8 @@ type worker struct {
 	evaluator *kernel.Evaluator
 	// evaluatorBytes is what has been charged for the evaluator.
 	evaluatorBytes int64
-	spare          []*buffer
+	// spare are those of the buffers that are not lent.
+	buffers, spare []*buffer
 	// inputTime is how long the operator at work has waited for its inputs, when the query is analysed.
 	inputTime time.Duration
 }
@@ -33,7 +34,9 @@ var buffers = sync.Pool{New: func() any { return new(buffer) }}
 func (w *worker) borrow() *buffer {
 	last := len(w.spare) - 1
 	if last < 0 {
-		return buffers.Get().(*buffer)
+		b := buffers.Get().(*buffer)
+		w.buffers = append(w.buffers, b)
+		return b
 	}
 	b := w.spare[last]
 	w.spare = w.spare[:last]
@@ -44,6 +47,17 @@ func (w *worker) giveBack(b *buffer) {
 	w.chargeUpTo(&b.charged, b.Bytes())
 	b.Reset()
 	w.spare = append(w.spare, b)
+}
+
+// longColumn is the number of steps from which memory and time are looked at after each column, and not only after
+// each task.
+const longColumn = 1 << 12
+
+// chargeBuffers charges for those that are lent too. A deep expression has one at each level.
+func (w *worker) chargeBuffers() {
+	for _, b := range w.buffers {
+		w.chargeUpTo(&b.charged, 8*int64(len(b.Values)))
+	}
 }
 
 // chargeUpTo charges for reused memory when it has grown.
