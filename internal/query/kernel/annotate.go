@@ -32,7 +32,10 @@ func (e *Evaluator) doubtCounter() {
 	if e.call.Exact && e.pointAt(e.points[len(e.points)-1].to-1).Counts() {
 		return
 	}
-	name := e.labels.Get(model.MetricNameLabel)
+	name := e.call.MetricName
+	if name == "" {
+		name = e.labels.Get(model.MetricNameLabel)
+	}
 	if e.lastDoubted == (doubtedMetric{e.call, name}) && !e.call.TypeLabels {
 		return
 	}

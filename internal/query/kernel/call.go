@@ -40,6 +40,8 @@ type Call struct {
 	Mint, Maxt int64
 	// MaxSamples limits the size of a window.
 	MaxSamples int
+	// MetricName, if set, is that of all series. It saves reading their labels, which have left the cache by then.
+	MetricName string
 	// Position is that of the range selector in the query's text.
 	Position posrange.PositionRange
 	// Args are all arguments as Prometheus's function wants them, with a range selector in place of a subquery.

@@ -162,14 +162,22 @@ func (e *Evaluator) answer(first, end int, dst *column.Column) error {
 	if e.call.Function.wantsCounter {
 		e.doubtCounter()
 	}
-	dst.Cover(e.points[0].Step, e.points[len(e.points)-1].Step+1)
-	for i := range e.points {
-		if p := &e.points[i]; p.Found {
-			dst.Set(p.Step, p.Value, p.Histogram)
-		}
-	}
+	e.writePoints(dst)
 	// Slow kernels stop short when the query is cancelled.
 	return e.ctx.Err()
+}
+
+func (e *Evaluator) writePoints(dst *column.Column) {
+	points := e.points
+	dst.Cover(points[0].Step, points[len(points)-1].Step+1)
+	values, first := dst.Values, dst.First
+	for i := range points {
+		if p := &points[i]; p.Histogram != nil && p.Found {
+			dst.Set(p.Step, 0, p.Histogram)
+		} else if p.Found {
+			values[p.Step-first] = p.Value
+		}
+	}
 }
 
 // asPrometheus answers the points as Prometheus does.

@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/prometheus/prometheus/model/value"
+
+	"github.com/onset-metrics/onset/internal/query/column"
 )
 
 // findWindows makes a point of each step from first up to end whose window holds samples.
@@ -11,29 +13,55 @@ func (e *Evaluator) findWindows(first, end int) error {
 	times := e.run.Times
 	grid, width := e.call.Grid, e.call.width()
 	first, end = e.stepsWithSamples(first, end)
-	points := zeroed(e.points, max(end-first, 0))
-	selects := e.call.Function.selects
-	var opening, closing edge
-	n, t := 0, grid.At(first)
-	for step := first; step < end; step, t = step+1, t+grid.Interval {
-		opening, closing = opening.advance(times, minus(t, width)), closing.advance(times, t)
-		from, to := opening.index, closing.index
-		if from == to || selects && value.IsStaleNaN(e.run.Values[to-1]) {
-			continue
-		}
-		if selects {
-			from = to - 1
-		}
-		p := &points[n]
-		p.Step, p.from, p.to = step, from, to
-		n++
+	e.points = zeroed(e.points, max(end-first, 0))
+	e.points = e.points[:placeWindows(e.points, times, grid, first, width)]
+	if e.call.Function.selects {
+		e.keepLastSamples()
 	}
-	e.points = points[:n]
 	e.countUsage()
 	if e.Usage.Widest > e.call.MaxSamples {
 		return ErrTooManySamples
 	}
 	return nil
+}
+
+// placeWindows fills in the points of consecutive steps, skips those with no samples, and counts the others.
+func placeWindows(points []Point, times []int64, grid column.Grid, first int, width int64) (n int) {
+	// Where the width is a multiple of the step, as it mostly is, a window opens where an earlier one closed.
+	lag := len(points)
+	if grid.Interval > 0 && width >= grid.Interval && width%grid.Interval == 0 {
+		lag = int(min(width/grid.Interval, int64(lag)))
+	}
+	var opening, closing edge
+	t, isGapless := grid.At(first), true
+	for i := range points {
+		closing = closing.advance(times, t)
+		if i >= lag && isGapless {
+			opening.index = points[i-lag].to
+		} else {
+			opening = opening.advance(times, minus(t, width))
+		}
+		if opening.index < closing.index {
+			p := &points[n]
+			p.Step, p.from, p.to = first+i, opening.index, closing.index
+			n++
+		} else {
+			isGapless = false
+		}
+		t += grid.Interval
+	}
+	return n
+}
+
+// keepLastSamples narrows each window to its last sample, and drops it if that is a stale marker.
+func (e *Evaluator) keepLastSamples() {
+	kept := e.points[:0]
+	for _, p := range e.points {
+		if !value.IsStaleNaN(e.run.Values[p.to-1]) {
+			kept = append(kept, Point{Step: p.Step, from: p.to - 1, to: p.to})
+		}
+	}
+	e.points = kept
 }
 
 // stepsWithSamples leaves out the steps whose windows lie before or after all samples.
@@ -56,6 +84,10 @@ func (e *Evaluator) countUsage() {
 	}
 	usage, points, weighed, selects := &e.Usage, e.points, e.traits.histograms && !e.call.Function.ignoresValues, e.call.Function.selects
 	summarized := e.stretches.exist() && !selects
+	if !weighed && !selects && !summarized && usage.InWindow == nil {
+		usage.addWindows(points, seen)
+		return
+	}
 	inWindows, news, total, read, widest := usage.InWindow, usage.New, usage.Total, usage.Read, usage.Widest
 	for i := range points {
 		p := &points[i]
@@ -79,6 +111,16 @@ func (e *Evaluator) countUsage() {
 		seen, total, read = p.to, total+int64(inWindow), read+int64(fresh)
 	}
 	usage.Total, usage.Read, usage.Widest = total, read, widest
+}
+
+// addWindows is countUsage for windows of floats, when only the totals are wanted.
+func (u *Usage) addWindows(points []Point, seen int) {
+	total, read, widest := 0, 0, u.Widest
+	for i := range points {
+		from, to := points[i].from, points[i].to
+		total, read, widest, seen = total+to-from, read+to-max(seen, from), max(widest, to-from), to
+	}
+	u.Total, u.Read, u.Widest = u.Total+int64(total), u.Read+int64(read), widest
 }
 
 // An edge is one end of a window as it moves over the times.

@@ -39,7 +39,7 @@ type evaluation struct {
 // Evaluate answers a request. The result has annotations even if there is an error.
 func Evaluate(ctx context.Context, r Request) (Result, error) {
 	e := &evaluation{Request: r, ctx: ctx, alike: map[string]*node{}}
-	e.account.request = &e.Request
+	e.request = &e.Request
 	e.workers = make([]*worker, runtime.GOMAXPROCS(0))
 	statement := r.Statement
 	start, end := milliseconds(statement.Start), milliseconds(statement.End)

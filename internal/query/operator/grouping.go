@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"math/bits"
 	"slices"
+	"sync/atomic"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
@@ -156,10 +157,17 @@ func (n *node) withoutNames(all []series) []series {
 		}
 		return nameless
 	}
-	for i, s := range all {
-		nameless[i].labels = s.labels.DropReserved(schema.IsMetadataLabel)
-	}
-	n.mayClash = n.mayClash || !areOfOneMetric(all)
+	var differ atomic.Bool
+	n.e.inBatches(len(all), labelBatch, func(_ *worker, from, to int) {
+		for i := from; i < to; i++ {
+			nameless[i].labels = all[i].labels.DropReserved(schema.IsMetadataLabel)
+		}
+		// Each batch takes in the last series of the one before.
+		if !areOfOneMetric(all[max(from-1, 0):to]) {
+			differ.Store(true)
+		}
+	})
+	n.mayClash = n.mayClash || differ.Load()
 	return nameless
 }
 

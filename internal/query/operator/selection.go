@@ -53,14 +53,20 @@ func (s *selection) open(d demand) []series {
 		return s.take(s.prefetched)
 	}
 	// The series of several metrics can clash when they lose their names.
-	if len(d.matchers) > 0 && s.isOfOneMetric() && !s.hasFewSeries() {
+	if len(d.matchers) > 0 && s.metricName() != "" && !s.hasFewSeries() {
 		return s.take(s.ask(d.matchers))
 	}
 	return s.take(s.ask(nil))
 }
 
-func (s *selection) isOfOneMetric() bool {
-	return slices.ContainsFunc(s.matchers, func(m *labels.Matcher) bool { return m.Name == model.MetricNameLabel && m.Type == labels.MatchEqual })
+// metricName is that of all series, or empty if they may differ.
+func (s *selection) metricName() string {
+	for _, m := range s.matchers {
+		if m.Name == model.MetricNameLabel && m.Type == labels.MatchEqual {
+			return m.Value
+		}
+	}
+	return ""
 }
 
 func (s *selection) hasFewSeries() bool {

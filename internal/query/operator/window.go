@@ -57,6 +57,7 @@ func (e *evaluation) addReader(r recipe, how reading) *node {
 			how.hints.Step = r.scope.grid.Interval
 		}
 		selection := e.newSelection(n, selector.LabelMatchers, how.hints)
+		call.MetricName = selection.metricName()
 		return &reader{node: n, call: call, selection: selection, keepsNames: how.keepsNames || how.function.KeepsName}
 	})
 }
@@ -182,5 +183,5 @@ func (e *evaluation) extend(how *reading, function string) {
 }
 
 func (o *reader) isUniqueIn(g grouping) bool {
-	return o.selection.isOfOneMetric() && g.refines(newGrouping(nil, true))
+	return o.selection.metricName() != "" && g.refines(newGrouping(nil, true))
 }

@@ -38,11 +38,7 @@ func (b *Block) pair(number uint32) (name, value []byte) {
 // Find returns the number of the series with the given labels.
 func (b *Block) Find(key Key) (uint32, bool) {
 	defer b.catchFault(panicOnFault())
-	first := sort.Search(int(b.Series), func(rank int) bool {
-		hash, _ := b.hashed(rank)
-		return hash >= key.hash
-	})
-	for rank := first; rank < int(b.Series); rank++ {
+	for rank := b.firstWithHash(key.hash); rank < int(b.Series); rank++ {
 		hash, series := b.hashed(rank)
 		if hash != key.hash {
 			break
@@ -52,6 +48,29 @@ func (b *Block) Find(key Key) (uint32, bool) {
 		}
 	}
 	return 0, false
+}
+
+// firstWithHash returns the first place in the order by hash that is not below a hash. Hashes are spread evenly, so a
+// few guesses by proportion leave little for the binary search, each step of which would miss the cache.
+func (b *Block) firstWithHash(wanted uint32) int {
+	const guesses, margin = 3, 8
+	low, high := 0, int(b.Series)
+	guess := int(int64(wanted) * b.Series >> 32)
+	for i := 0; i < guesses && low < high; i++ {
+		guess = min(max(guess, low), high-1)
+		hash, _ := b.hashed(guess)
+		distance := int((int64(wanted) - int64(hash)) * b.Series >> 32)
+		// The next guess aims a little too far, so that it bounds the other side.
+		if hash < wanted {
+			low, guess = guess+1, guess+distance+min(i, 1)*margin
+		} else {
+			high, guess = guess, guess+distance-min(i, 1)*margin
+		}
+	}
+	return low + sort.Search(high-low, func(i int) bool {
+		hash, _ := b.hashed(low + i)
+		return hash >= wanted
+	})
 }
 
 // hashed returns the series at a place in the order by hash.

@@ -41,8 +41,38 @@ func (s *Series) Bounds() (mint, maxt int64) {
 
 // Before returns the last sample with a value before t, however old.
 func (s *Series) Before(t int64) (metric.Sample, bool, error) {
-	previous, ok := s.querier.view.Of(s.labels).Before(metric.FirstKey(t))
+	parts := s.parts
+	if !s.hasAllPartsBefore(t) {
+		parts = s.querier.view.Of(s.labels)
+	}
+	previous, ok := parts.Before(metric.FirstKey(t))
 	return previous, ok, nil
+}
+
+// hasAllPartsBefore reports whether the selection found all that the store holds of the series before t. It saves
+// looking the series up in each layer.
+func (s *Series) hasAllPartsBefore(t int64) bool {
+	if t > s.during.MaxTime {
+		return false
+	}
+	// A layer that gave no part has nothing in the selected time, but one that begins before it may have something there.
+	unknown, view := 0, s.querier.view
+	for _, l := range view.Layers {
+		if l.MinTime < s.during.MinTime {
+			unknown++
+		}
+	}
+	for _, generation := range view.View.Periods {
+		if generation.MinTime < s.during.MinTime {
+			unknown++
+		}
+	}
+	for _, p := range s.parts {
+		if p.Bounds().MinTime < s.during.MinTime {
+			unknown--
+		}
+	}
+	return unknown == 0
 }
 
 // unseen marks the samples that readers do not get.
