@@ -28,13 +28,15 @@ type selected struct {
 }
 
 func drainSet(t *testing.T, set storage.SeriesSet, during metric.Period) (all []selected) {
-	var series []*reader.Series
+	var series []storage.Series
 	for set.Next() {
-		series = append(series, set.At().(*reader.Series))
+		series = append(series, set.At())
 	}
 	require.NoError(t, set.Err())
 	var run metric.Run
-	for _, s := range series {
+	for i, stored := range series {
+		reader.Prefetch(series[i:], during.MinTime, during.MaxTime)
+		s := stored.(*reader.Series)
 		require.NoError(t, s.Read(&run, during.MinTime, during.MaxTime))
 		samples := map[int64]float64{}
 		for i, at := range run.Times {

@@ -64,7 +64,8 @@ func (f *folder[A]) giveBack(c *charged[A]) {
 // fold returns the accumulator of some series, which is to be given back.
 func (f *folder[A]) fold(w *worker, members []int32) *charged[A] {
 	c, b := f.take(), w.borrow()
-	for _, member := range members {
+	for at, member := range members {
+		f.input.prefetchAt(members, at)
 		f.input.read(w, int(member), &b.Column)
 		c.accumulator.add(int(member), &b.Column)
 		if len(b.Values) > longColumn {

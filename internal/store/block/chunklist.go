@@ -81,13 +81,7 @@ func (w *listWriter) finish(exemplarsSize uint64) []byte {
 // skip any before the last one that begins before a time.
 func (b *Block) chunks(series uint32, from int64) iter.Seq[Chunk] {
 	return func(yield func(Chunk) bool) {
-		list := b.entry(series).chunkList
-		r := listReader{Reader: codec.NewReader(b.bytes(list))}
-		r.end = list.offset - r.Uvarint()
-		r.count = r.Count()
-		if !b.isFormat1 {
-			r.jump(from)
-		}
+		r := b.openList(b.entry(series).chunkList, from)
 		for r.next < r.count {
 			var c Chunk
 			if b.isFormat1 {
@@ -107,6 +101,17 @@ func (b *Block) chunks(series uint32, from int64) iter.Seq[Chunk] {
 		}
 		b.failIf(r.Err(), "a list of chunks")
 	}
+}
+
+// openList returns a reader that stands before the group of a time.
+func (b *Block) openList(list span, from int64) listReader {
+	r := listReader{Reader: codec.NewReader(b.bytes(list))}
+	r.end = list.offset - r.Uvarint()
+	r.count = r.Count()
+	if !b.isFormat1 {
+		r.jump(from)
+	}
+	return r
 }
 
 func (b *Block) readTimesHeader(c *Chunk) bool {

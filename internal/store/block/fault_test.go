@@ -143,6 +143,7 @@ func TestAFileThatCannotBeReadIsDamageAndNoCrash(t *testing.T) {
 		require.NoError(t, b.Err())
 
 		require.NoError(t, os.Truncate(path, 0))
+		Prefetch([]Place{{Block: b, Series: 1}})
 		read(b)
 		require.True(t, b.Lossy(), name)
 		read(b)

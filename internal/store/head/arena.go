@@ -69,13 +69,18 @@ func (a *arena) write(st *stream, data []byte) (added int64) {
 	}
 }
 
+// followLink returns the next cell, and the size of its data.
+func followLink(data []byte) (cell, size position) {
+	link := position(binary.LittleEndian.Uint32(data))
+	return link / cellUnit * cellUnit, link%cellUnit*cellUnit - linkSize
+}
+
 // appendChain appends the data of a chain from its first cell up to a position.
 func (s slabs) appendChain(dst []byte, cell, end position) []byte {
 	for size := position(firstCellSize - linkSize); end > cell+size; {
 		data := s.from(cell)
-		link := position(binary.LittleEndian.Uint32(data[size:]))
 		dst = append(dst, data[:size]...)
-		cell, size = link/cellUnit*cellUnit, link%cellUnit*cellUnit-linkSize
+		cell, size = followLink(data[size:])
 	}
 	return append(dst, s.from(cell)[:end-cell]...)
 }

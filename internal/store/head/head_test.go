@@ -45,6 +45,7 @@ func TestAStreamGivesBackAnyPeriodOfItsSamples(t *testing.T) {
 			}
 		}
 		stream := snapshotOf(h).Stream
+		Prefetch([]*Stream{&stream, {}})
 		for range 20 {
 			from := r.IntN(all.Len())
 			to := from + r.IntN(all.Len()-from)
