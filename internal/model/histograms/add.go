@@ -1,6 +1,10 @@
 package histograms
 
-import "github.com/prometheus/prometheus/model/histogram"
+import (
+	"slices"
+
+	"github.com/prometheus/prometheus/model/histogram"
+)
 
 // Add adds term to sum, and leaves term as it is. The result has the coarser schema or, with custom buckets,
 // the bounds that both have, in which case it reports that it dropped some. It fails, and changes nothing,
@@ -14,6 +18,11 @@ func Add(sum, term *histogram.FloatHistogram) (droppedBounds bool, err error) {
 			term = term.Copy()
 			Coarsen(term, sum.Schema)
 		}
+	}
+	// The library misplaces buckets where the sum has a span with none.
+	isEmpty := func(s histogram.Span) bool { return s.Length == 0 }
+	if sum.UsesCustomBuckets() == term.UsesCustomBuckets() && (slices.ContainsFunc(sum.PositiveSpans, isEmpty) || slices.ContainsFunc(sum.NegativeSpans, isEmpty)) {
+		sum.Compact(0)
 	}
 	_, _, droppedBounds, err = sum.Add(term)
 	return droppedBounds, err

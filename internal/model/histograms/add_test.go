@@ -1,6 +1,7 @@
 package histograms
 
 import (
+	"maps"
 	"math/rand/v2"
 	"testing"
 
@@ -48,4 +49,31 @@ func TestCustomBucketsAreNotAddedToExponentialOnes(t *testing.T) {
 	_, err := Add(sum, &histogram.FloatHistogram{Schema: histogram.CustomBucketsSchema})
 	require.Error(t, err)
 	require.Equal(t, before, sum)
+}
+
+// Senders may write spans that have no buckets.
+func TestAddKeepsBucketsInPlaceAfterAnEmptySpan(t *testing.T) {
+	for offset := int32(-2); offset < 8; offset++ {
+		spans := []histogram.Span{{Offset: 1}, {Offset: 3, Length: 1}, {Offset: 1}, {Offset: 1, Length: 1}}
+		for _, isSwapped := range []bool{false, true} {
+			sum := &histogram.FloatHistogram{Count: 3, PositiveSpans: spans, PositiveBuckets: []float64{1, 2}}
+			term := &histogram.FloatHistogram{Count: 4, PositiveSpans: []histogram.Span{{Offset: offset, Length: 1}}, PositiveBuckets: []float64{4}}
+			if isSwapped {
+				sum, term = term, sum
+			}
+			want := map[int32]float64{4: 1, 7: 2}
+			want[offset] += 4
+			sum = sum.Copy()
+			if _, err := Add(sum, term); err != nil {
+				t.Fatal(err)
+			}
+			got := map[int32]float64{}
+			for it := sum.PositiveBucketIterator(); it.Next(); {
+				got[it.At().Index] += it.At().Count
+			}
+			if !maps.Equal(got, want) {
+				t.Errorf("with a bucket at %d got %v, want %v", offset, got, want)
+			}
+		}
+	}
 }

@@ -83,6 +83,9 @@ func (r *Run) DoubtAt(i int) *Doubt {
 // AllFlags returns the flags that any sample has.
 func (r *Run) AllFlags() (all Flags) {
 	flags := r.Flags
+	if len(flags) > 0 && IsConstant(flags) {
+		return flags[0]
+	}
 	for ; len(flags) >= 8; flags = flags[8:] {
 		all |= flags[0] | flags[1] | flags[2] | flags[3] | flags[4] | flags[5] | flags[6] | flags[7]
 	}

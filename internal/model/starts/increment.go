@@ -118,12 +118,16 @@ func SkipRises(run *metric.Run, from int, longest int64) int {
 		}
 	}
 	starts, times, values, flags := run.Starts[:n], run.Times[:n], run.Values[:n], run.Flags[:n]
-	start, time, value := starts[from-1], times[from-1], values[from-1]
-	for i := from; i < n; i++ {
-		if starts[i] != start || times[i]-time > longest || !(values[i] >= value) || flags[i].Has(metric.Delta|metric.Baseline) {
-			return i
+	for ; from < n; from += metric.SteadyStride {
+		to := min(from+metric.SteadyStride, n)
+		if times[to-1]-times[from-1] <= longest && !flags[from].Has(metric.Delta|metric.Baseline) && run.IsSteady(from-1, to) {
+			continue
 		}
-		time, value = times[i], values[i]
+		for i := from; i < to; i++ {
+			if starts[i] != starts[i-1] || times[i]-times[i-1] > longest || !(values[i] >= values[i-1]) || flags[i].Has(metric.Delta|metric.Baseline) {
+				return i
+			}
+		}
 	}
 	return n
 }

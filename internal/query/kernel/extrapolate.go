@@ -3,6 +3,7 @@ package kernel
 import (
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/onset-metrics/onset/internal/model/metric"
 	"github.com/onset-metrics/onset/internal/model/starts"
 )
 
@@ -41,19 +42,23 @@ func (e *Evaluator) findResets(points []Point) {
 func (e *Evaluator) findResetsIn(from, to int) {
 	r := &e.resets
 	values, begins := e.run.Values[:to], e.run.Starts[:to]
-	value, start := values[from], begins[from]
-	for i := from + 1; i < to; i++ {
-		if values[i] < value || begins[i] != start {
+	for from++; from < to; from += metric.SteadyStride {
+		end := min(from+metric.SteadyStride, to)
+		if e.run.IsSteady(from-1, end) {
+			continue
+		}
+		for i := from; i < end; i++ {
+			if !(values[i] < values[i-1]) && begins[i] == begins[i-1] {
+				continue
+			}
 			if e.isReset(i) {
 				r.at.add(i)
-				r.peaks = append(r.peaks, value)
+				r.peaks = append(r.peaks, values[i-1])
 			}
 			if e.isOverlap(i) {
 				r.overlaps.add(i)
 			}
-			start = begins[i]
 		}
-		value = values[i]
 	}
 }
 

@@ -212,6 +212,9 @@ func (e *Evaluator) dropValueless() {
 // sample of a query, so it takes several at a time.
 func skipOrdinary(values []float64) int {
 	rest := values
+	if len(values) > 0 && math.Abs(values[0]) < HugeSize && metric.IsConstant(values) {
+		return len(values)
+	}
 	for ; len(rest) >= 8; rest = rest[8:] {
 		// The square of any such value is infinite or NaN.
 		v := (*[8]float64)(rest)

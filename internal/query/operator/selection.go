@@ -81,22 +81,29 @@ func (s *selection) hasFewSeries() bool {
 	return false
 }
 
-func (s *selection) take(set storage.SeriesSet) (all []series) {
+func (s *selection) take(set storage.SeriesSet) []series {
 	e := s.node.e
 	var bytes int64
 	for set.Next() {
 		e.countSeries(1)
+		if len(s.stored) == cap(s.stored) {
+			// Append grows a long slice by a quarter, which leaves four times its size as garbage.
+			s.stored = slices.Grow(s.stored, len(s.stored))
+		}
 		stored := set.At()
-		ls := stored.Labels()
-		s.stored, all = append(s.stored, stored), append(all, series{labels: ls})
-		bytes += storedSeriesBytes + int64(ls.ByteSize())
-		if len(all)%labelBatch == 0 {
+		s.stored = append(s.stored, stored)
+		bytes += storedSeriesBytes + int64(stored.Labels().ByteSize())
+		if len(s.stored)%labelBatch == 0 {
 			check(e.ctx.Err())
 			e.charge(bytes)
 			bytes = 0
 		}
 	}
 	e.charge(bytes)
+	all := make([]series, len(s.stored))
+	for i, stored := range s.stored {
+		all[i].labels = stored.Labels()
+	}
 	s.node.selected = len(all)
 	s.node.annotateAll(set.Warnings())
 	if err := set.Err(); err != nil {

@@ -73,11 +73,11 @@ func (c *Coder) AppendChunk(dst []byte, times Times, run *metric.Run) []byte {
 			dst[header] |= bit
 		}
 	}
-	sameFlags := isConstant(run.Flags)
-	oneLife := sameFlags && !run.Flags[0].Has(metric.Delta) && isConstant(run.Starts)
+	sameFlags := metric.IsConstant(run.Flags)
+	oneLife := sameFlags && !run.Flags[0].Has(metric.Delta) && metric.IsConstant(run.Starts)
 	appendColumn(hasFlags, sameFlags, func(i int) int64 { return int64(run.Flags[i]) })
 	appendColumn(hasStarts, oneLife, func(i int) int64 { return run.Starts[i] - startBase(run.Flags[i], run.Times[max(i-1, 0)]) })
-	appendColumn(hasClaims, oneLife && isConstant(run.Claims), func(i int) int64 { return run.Claims[i] - claimBase(run.Flags[i], run.Starts[i]) })
+	appendColumn(hasClaims, oneLife && metric.IsConstant(run.Claims), func(i int) int64 { return run.Claims[i] - claimBase(run.Flags[i], run.Starts[i]) })
 	if len(run.Histograms) > 0 {
 		appendColumn(hasHistograms, false, func(i int) int64 {
 			if run.Histograms[i].IsZero() {

@@ -2,6 +2,8 @@ package codec
 
 import (
 	"math"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // Most values are short decimals, so a column of floats is stored as integers over a power of ten.
@@ -18,7 +20,7 @@ const (
 )
 
 func (c *Coder) appendFloats(dst []byte, values []float64) []byte {
-	if isConstantFloat(values) {
+	if metric.IsConstant(values) {
 		// Constant columns have the same bytes at any length.
 		values = values[:1]
 	}
@@ -52,16 +54,6 @@ func (c *Coder) appendFloats(dst []byte, values []float64) []byte {
 		dst = c.AppendInts(dst, c.corrections)
 	}
 	return dst
-}
-
-func isConstantFloat(values []float64) bool {
-	first := values[0]
-	for _, v := range values {
-		if !sameBits(v, first) {
-			return false
-		}
-	}
-	return true
 }
 
 func (c *Coder) readFloats(r *Reader, values []float64) {

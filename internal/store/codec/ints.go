@@ -5,6 +5,8 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+
+	"github.com/onset-metrics/onset/internal/model/metric"
 )
 
 // A column of integers is differenced up to twice. What is left is stored as multiples of a scale
@@ -25,7 +27,7 @@ const (
 
 // AppendInts appends a column of at least one integer. The decoder must know how many there are.
 func (c *Coder) AppendInts(dst []byte, column []int64) []byte {
-	if isConstant(column) {
+	if metric.IsConstant(column) {
 		return appendConstant(dst, column[0])
 	}
 	order, centre := chooseOrder(column)
@@ -182,15 +184,6 @@ func accumulateScaled(column []int64, centre, scale int64) {
 		sum += centre + scale*n
 		rest[i] = sum
 	}
-}
-
-func isConstant[T comparable](column []T) bool {
-	for _, v := range column {
-		if v != column[0] {
-			return false
-		}
-	}
-	return true
 }
 
 // constantHeader is that of a column whose values are all its centre.
