@@ -235,6 +235,9 @@ func TestExactIncreasesOfNativeHistogramsEqualTheModel(t *testing.T) {
 
 // Prometheus's functions allocate several times for each histogram, so this shows that they were not needed.
 func TestUsualHistogramsAreNotAllocatedStepByStep(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the short tests run under the race detector, which empties pools at random")
+	}
 	const series, steps = 40, 100
 	r, all := newRandom(1), &memory{}
 	for i := range series {

@@ -66,7 +66,7 @@ func (m *Memory) rankPairs(series []uint32) (ranks []uint32, highest uint32) {
 
 func (m *Memory) comparePairs(a, b uint32) int {
 	first, second := m.pairs.At(a), m.pairs.At(b)
-	if first.field != second.field {
+	if first.field != second.field && first.field.name != second.field.name {
 		return strings.Compare(first.field.name, second.field.name)
 	}
 	return strings.Compare(first.value, second.value)
@@ -80,8 +80,12 @@ func (m *Memory) compare(a, b uint32) int {
 		if first == 0 || second == 0 {
 			return cmp.Compare(first, second)
 		}
-		if first != second {
-			return m.comparePairs(first, second)
+		if first == second {
+			continue
+		}
+		// A pair that was evicted and came back has two numbers.
+		if order := m.comparePairs(first, second); order != 0 {
+			return order
 		}
 	}
 }

@@ -151,10 +151,24 @@ func sharePieces(series int, meanwhile func(), work func(from, to int)) {
 		}
 	}
 	var helpers sync.WaitGroup
-	defer helpers.Wait()
+	// The caller's goroutine recovers from a panic, which on another would end the server.
+	var failure atomic.Pointer[any]
+	defer func() {
+		helpers.Wait()
+		if cause := failure.Load(); cause != nil {
+			panic(*cause)
+		}
+	}()
 	const piecesPerHelper = 2
 	for range min(runtime.GOMAXPROCS(0)-1, series/(piecesPerHelper*pieceSize)) {
-		helpers.Go(takePieces)
+		helpers.Go(func() {
+			defer func() {
+				if cause := recover(); cause != nil {
+					failure.Store(&cause)
+				}
+			}()
+			takePieces()
+		})
 	}
 	meanwhile()
 	takePieces()

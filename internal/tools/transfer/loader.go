@@ -82,7 +82,7 @@ func (d *destination) fillDay(ctx context.Context, w *block.Writer, from int64, 
 		return err
 	}
 	l.advance()
-	return fill(l)
+	return cmp.Or(fill(l), l.rest.Err())
 }
 
 func (l *loader) advance() {
