@@ -367,7 +367,11 @@ func (w *world) damage(t *testing.T, luck *rand.Rand) {
 func TestSummariesGiveTheAnswersOfSamples(t *testing.T) {
 	var summaries int
 	var traits outline.Traits
-	for seed := range uint64(6) {
+	seeds := uint64(6)
+	if testing.Short() {
+		seeds = 2
+	}
+	for seed := range seeds {
 		luck, w := rand.New(rand.NewPCG(seed, 0)), newWorld(t)
 		sources := make([]*source, 8)
 		for i := range sources {
