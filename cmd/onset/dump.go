@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strconv"
-	"time"
 
 	"github.com/prometheus/prometheus/promql/parser"
 
@@ -22,10 +20,10 @@ func addDump(c *cli) {
 	selectors := command.Flag("match", "A series selector, such as 'up{job=\"api\"}'. Can be repeated. By default, all series.").
 		PlaceHolder("SELECTOR").Strings()
 	selection := transfer.Selection{MinTime: math.MinInt64, MaxTime: math.MaxInt64}
-	command.Flag("min-time", "The earliest time to write: Unix milliseconds, or as in 2025-01-31T12:00:00Z.").
-		PlaceHolder("TIME").SetValue((*timeFlag)(&selection.MinTime))
-	command.Flag("max-time", "The latest time to write.").
-		PlaceHolder("TIME").SetValue((*timeFlag)(&selection.MaxTime))
+	command.Flag("min-time", "The earliest time to write."+timeForms).
+		PlaceHolder("TIME").SetValue((*boundFlag)(&selection.MinTime))
+	command.Flag("max-time", "The latest time to write, in the same forms.").
+		PlaceHolder("TIME").SetValue((*boundFlag)(&selection.MaxTime))
 
 	c.does(command, func(ctx context.Context) error {
 		if selection.MinTime > selection.MaxTime {
@@ -51,22 +49,4 @@ func addDump(c *cli) {
 			return err
 		}
 	})
-}
-
-// timeFlag is a time in Unix milliseconds.
-type timeFlag int64
-
-func (f *timeFlag) String() string { return strconv.FormatInt(int64(*f), 10) }
-
-func (f *timeFlag) Set(text string) error {
-	if milliseconds, err := strconv.ParseInt(text, 10, 64); err == nil {
-		*f = timeFlag(milliseconds)
-		return nil
-	}
-	t, err := time.Parse(time.RFC3339, text)
-	if err != nil {
-		return fmt.Errorf("expected Unix milliseconds or a time such as 2025-01-31T12:00:00Z, not %q", text)
-	}
-	*f = timeFlag(t.UnixMilli())
-	return nil
 }

@@ -14,8 +14,6 @@ import (
 	"github.com/onset-metrics/onset/internal/tools/client"
 )
 
-const timeForms = " Write now, a time ago such as 1h, Unix seconds, or as in 2025-01-31T12:00:00Z."
-
 func addQuery(c *cli) {
 	command := c.Command("query", "Ask a running server a PromQL query, at one time or, with --start, over a range."+exitCodes)
 	var q question
@@ -104,15 +102,4 @@ func (c *cli) unanswered(text string, err error) error {
 	}
 	fmt.Fprintf(c.stderr, "onset: %v\n%s", refusal, refusal.Pointer(text))
 	return loggedError{err}
-}
-
-// momentFlag is zero unless it is given.
-type momentFlag time.Time
-
-func (f *momentFlag) String() string { return time.Time(*f).String() }
-
-func (f *momentFlag) Set(text string) error {
-	t, err := client.ParseTime(text, time.Now())
-	*f = momentFlag(t)
-	return err
 }

@@ -35,21 +35,31 @@ func TestPointerCountsCharacters(t *testing.T) {
 }
 
 func TestParseTime(t *testing.T) {
-	for text, want := range map[string]int64{"now": 9e6, "1h": 5.4e6, "-1h": 5.4e6, "now-1h": 5.4e6, "1.001": 1001, "0": 0, "1970-01-01T01:00:02+01:00": 2000} {
+	const eve = 1798130400000 // 2026-12-24 16:40:00 UTC
+	for text, want := range map[string]int64{
+		"now": 9e6, "1h": 5.4e6, "-1h": 5.4e6, "now-1h": 5.4e6, "1.001": 1001, "0": 0, "1970-01-01T01:00:02+01:00": 2000,
+		"1798130400": eve, "1798130400.25": eve + 250, "1.7981304e9": eve, "1798130400123": eve + 123, " 1798130400\r": eve,
+		"2026-12-24 16:40:00": eve, "2026-12-24 16:40": eve, "2026-12-24T16:40:00": eve, "2026-12-24t16:40:00.5z": eve + 500,
+		"2026-12-24 16:40:00 UTC": eve, "2026-12-24 17:40:00+01": eve, "2026-12-24 11:10:00 -0530": eve,
+	} {
 		if got, err := ParseTime(text, time.UnixMilli(9e6)); err != nil || got.UnixMilli() != want {
 			t.Errorf("%s: got %d, %v, want %d", text, got.UnixMilli(), err, want)
 		}
 	}
-	for _, text := range []string{"yesterday", "NaN", "1700000000000"} {
-		if _, err := ParseTime(text, time.Now()); err == nil {
-			t.Errorf("%s passed", text)
+	for text, want := range map[string]string{
+		"yesterday": "expected now", "NaN": "expected now", "12/11/2026 16:40": "expected now", "1e400": "too large",
+		"1798130400000000": "microseconds", "1798130400000000000": "nanoseconds", "2026-12-24": "no time of day",
+		"2026-02-30 16:40:00": "day out of range", "2026-12-24 16:40:00 CET": "an offset such as", "2026-12-24 4:40 PM": "24-hour",
+	} {
+		if _, err := ParseTime(text, time.Now()); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", text, err, want)
 		}
 	}
 }
 
 // FuzzParseTime checks that a time, as it is sent to the server, reads back the same.
 func FuzzParseTime(f *testing.F) {
-	for _, seed := range []string{"now-1h", "1.001", "2025-01-31T12:00:00+01:00"} {
+	for _, seed := range []string{"now-1h", "1.001", "2025-01-31T12:00:00+01:00", "2025-01-31 12:00", "1798130400123"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

@@ -48,27 +48,6 @@ func showTime(milliseconds int64) string {
 	return time.UnixMilli(milliseconds).UTC().Format("2006-01-02T15:04:05.000Z")
 }
 
-// ParseTime reads a time of the command line. It gives the zero time for "".
-func ParseTime(text string, now time.Time) (time.Time, error) {
-	if text == "" {
-		return time.Time{}, nil
-	}
-	if text == "now" {
-		return now, nil
-	}
-	// A larger number is most likely in milliseconds.
-	if seconds, err := strconv.ParseFloat(text, 64); err == nil && seconds >= 0 && seconds < 1e11 {
-		return time.UnixMilli(int64(seconds*1000 + 0.5)), nil
-	}
-	if ago, err := model.ParseDuration(strings.TrimPrefix(strings.TrimPrefix(text, "now"), "-")); err == nil {
-		return now.Add(-time.Duration(ago)), nil
-	}
-	if t, err := time.Parse(time.RFC3339Nano, text); err == nil {
-		return t, nil
-	}
-	return time.Time{}, fmt.Errorf("expected now, a time ago such as 1h, Unix seconds or a time such as 2025-01-31T12:00:00Z, not %q", text)
-}
-
 // PrintTable writes the result of a query, and returns the number of rows.
 func (r *Reply) PrintTable(w io.Writer) (rows int, err error) {
 	var data struct {
