@@ -26,6 +26,7 @@ const (
 // commands declares the subcommands. Each has a file of its own.
 var commands = []func(*cli){
 	addServe,
+	addVersion,
 	addImport,
 	addDump,
 	addVerify,
@@ -69,7 +70,11 @@ func (c *cli) parse(args []string) (string, error) {
 	if len(args) == 1 && slices.Contains([]string{"-h", "--help", "help"}, args[0]) {
 		c.UsageFuncs(template.FuncMap{"firstSentence": firstSentence}).UsageTemplate(overview)
 	}
-	return c.Parse(args)
+	command, err := c.Parse(args)
+	if err != nil {
+		return "", c.blameFlag(args, err)
+	}
+	return command, nil
 }
 
 // run runs the command that args name and returns the exit code.
