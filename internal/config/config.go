@@ -11,6 +11,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/format/redact"
 	"github.com/onset-metrics/onset/internal/format/textfile"
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
 // Config is a checked configuration. It is never changed once loaded.
@@ -47,13 +48,13 @@ func LoadFile(path string, defaults Defaults, logger *slog.Logger) (*Config, err
 	c, err := Load(text, filepath.Dir(path), defaults, logger)
 	if err != nil {
 		clean, _ := textfile.CleanUTF8(text) // If that fails, err says so and quotes nothing.
-		return nil, fmt.Errorf("%s: %w", path, redact.SettingsError(err, clean))
+		return nil, fmt.Errorf("%s: %w", path, yamlerror.Error(redact.SettingsError(err, clean), HomeOf))
 	}
 	return c, nil
 }
 
 // Load reads a configuration whose paths are relative to dir. The logger may be nil. Unlike those
-// of LoadFile, its errors may quote secrets.
+// of LoadFile, its errors may quote secrets and name Go types.
 func Load(text []byte, dir string, defaults Defaults, logger *slog.Logger) (c *Config, err error) {
 	// Dozens of discovery mechanisms decode their own sections, and a reload must survive them all.
 	defer func() {

@@ -170,7 +170,7 @@ func TestScrapeConfigFilesAsPeopleSaveThem(t *testing.T) {
 func TestBadScrapeConfigFiles(t *testing.T) {
 	for text, want := range map[string]string{
 		"scrape_configs: [{job_name: main}]":          `job name "main" is already used in the main file`,
-		"scrape_configs:\n- job_name: a\n  typo: 1\n": "line 3: field typo not found",
+		"scrape_configs:\n- job_name: a\n  typo: 1\n": `line 3: there is no setting "typo"`,
 		"scrape_configs: [~]":                         "empty or null",
 	} {
 		dir := writeFiles(t, map[string]string{"main.yml": "scrape_config_files: [more.yml]\nscrape_configs: [{job_name: main}]", "more.yml": text})
@@ -183,8 +183,8 @@ func TestBadScrapeConfigFiles(t *testing.T) {
 
 func TestErrorsShowNoSecrets(t *testing.T) {
 	for job, want := range map[string]string{
-		`basic_auth: hunter2`:                                   "line 3: cannot unmarshal !!str into",
-		`authorization: {credentials:hunter2}`:                  "line 3: field credentials not found",
+		`basic_auth: hunter2`:                                   "line 3: expected a section",
+		`authorization: {credentials:hunter2}`:                  `line 3: there is no setting "credentials"`,
 		`proxy_url: "http://me:hunter2@ho st/"`:                 "the URL is malformed",
 		`static_configs: [{targets: ["me:hunter2@host/path"]}]`: "not a valid hostname",
 		`bearer_token: *hunter2`:                                "unknown anchor",

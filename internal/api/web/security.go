@@ -7,6 +7,8 @@ import (
 
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 	"go.yaml.in/yaml/v2"
+
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
 // Security is a checked web configuration file. The zero value is plain HTTP, open to all.
@@ -24,7 +26,7 @@ func LoadSecurity(path string) (Security, error) {
 		return Security{}, nil
 	}
 	if err := toolkit.Validate(path); err != nil {
-		return Security{}, fmt.Errorf("%s: %w", path, err)
+		return Security{}, fmt.Errorf("%s: %w", path, yamlerror.Error(err, nil))
 	}
 	text, err := os.ReadFile(path)
 	if err != nil {

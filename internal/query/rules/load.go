@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/onset-metrics/onset/internal/format/textfile"
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
 // Set is a configuration with its rule files as they were when it was loaded.
@@ -39,7 +40,7 @@ func Load(c *promconfig.Config, p parser.Parser, logger *slog.Logger) (*Set, err
 			groups, faults := loadFile(path, c.GlobalConfig.MetricNameValidationScheme, p, logger.With("file", path))
 			set.files[path] = groups
 			for _, fault := range faults {
-				errs = append(errs, fmt.Errorf("%s: %w", path, fault))
+				errs = append(errs, fmt.Errorf("%s: %w", path, yamlerror.Error(fault, nil)))
 			}
 		}
 	}

@@ -73,7 +73,7 @@ func TestFaultsAreNamed(t *testing.T) {
 	for _, c := range []struct{ config, file, want string }{
 		{"", group + "  - {record: x, expr: '1 +'}", "a.yml: 4:"},
 		{"", group + "  - {alert: x, expr: up, annotations: {a: '{{ nope }}'}}", `"nope" not defined`},
-		{"", group + "  - {record: x, exp: up}", "line 4: field exp"},
+		{"", group + "  - {record: x, exp: up}", `line 4: there is no setting "exp"`},
 		{"", group + "  # caf\xe9", "line 4: the text is not UTF-8"},
 		{"", group + "  - ~\n  - {record: x}", "a.yml"},
 		{"global: {metric_name_validation_scheme: legacy}", group + "  - {record: a.b, expr: up}", "invalid recording rule name"},

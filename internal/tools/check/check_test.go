@@ -75,6 +75,7 @@ scrape_configs:
         target_label: x
   - job_name: a #! multiple scrape configs
     sample_limit: -1 #! whole number
+    infer_starts: false #! belongs under onset.scrape or onset.jobs.NAME
     static_configs:
       - targets: [ok:1]
       - targets: ["http://b/"] #! not a valid hostname

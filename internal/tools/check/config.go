@@ -14,6 +14,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/format/redact"
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
 // ConfigOptions are the server's flags that bear on a configuration.
@@ -70,7 +71,9 @@ func (c *configChecker) findErrors(cause error) (rest *config.Config) {
 	s := search{
 		root: c.root, named: c.viewSettingIn,
 		mend: func(culprit *node) bool { return dropView(culprit) || nameJob(culprit) },
-		show: func(culprit *node, message string) string { return redact.Settings(reword(culprit, message), whole) },
+		show: func(culprit *node, message string) string {
+			return redact.Settings(reword(culprit, message, config.HomeOf), whole)
+		},
 		judge: func(text []byte) []string {
 			_, err := c.load(text)
 			return messagesOf(err)
@@ -99,7 +102,7 @@ func (c *configChecker) includeJobs() {
 		for _, entry := range included.children {
 			switch {
 			case entry.name() != "scrape_configs":
-				c.report.add(entry.finding(fmt.Sprintf("an included file may have only scrape_configs, not %.40q", entry.name())))
+				c.report.add(entry.finding(describeStrayKey(entry.name())))
 			case entry != included.get("scrape_configs"):
 				c.report.add(entry.finding(`"scrape_configs" is given twice`))
 			case entry.value.Kind != yaml.SequenceNode && entry.value.Tag != "!!null":
@@ -112,6 +115,13 @@ func (c *configChecker) includeJobs() {
 	for _, pattern := range list.items() {
 		pattern.hidden = pattern.value.Kind == yaml.ScalarNode
 	}
+}
+
+func describeStrayKey(key string) string {
+	if config.HomeOf(key) != "" {
+		return yamlerror.NoSuchSetting(key, config.HomeOf)
+	}
+	return fmt.Sprintf("an included file may have only scrape_configs, not %.40q", key)
 }
 
 func (c *configChecker) adopt(jobs []*node) {

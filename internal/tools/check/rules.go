@@ -39,7 +39,7 @@ func (c ruleChecker) check(r *Report, file string, saved []byte) (rules int) {
 		return rules
 	}
 	found := &Report{}
-	s := search{root: root, show: reword, mend: standIn("groups", "name"), judge: func(text []byte) []string {
+	s := search{root: root, show: rewordPlainly, mend: standIn("groups", "name"), judge: func(text []byte) []string {
 		_, messages := c.load(text)
 		return messages
 	}}

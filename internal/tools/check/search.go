@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
 // maxErrors is the number of errors of one document at which the search stops.
@@ -61,10 +63,10 @@ func (s *search) verdict() []string {
 // followsFromEarlier reports whether an error is likely due to an entry's having been taken out.
 func followsFromEarlier(culprit *node, message string) bool {
 	if slices.ContainsFunc(culprit.children, func(c *node) bool { return c.faulty }) {
-		return !isDecodingError(message)
+		return !yamlerror.IsDecoding(message)
 	}
 	words := strings.ReplaceAll(message, "_", " ")
-	return culprit.parent != nil && !isDecodingError(message) && slices.ContainsFunc(culprit.parent.children, func(c *node) bool {
+	return culprit.parent != nil && !yamlerror.IsDecoding(message) && slices.ContainsFunc(culprit.parent.children, func(c *node) bool {
 		return c.faulty && len(c.name()) > len("name") && strings.Contains(words, strings.ReplaceAll(c.name(), "_", " "))
 	})
 }
@@ -144,13 +146,7 @@ func messagesOf(err error) []string {
 	if err == nil {
 		return nil
 	}
-	messages := []string{err.Error()}
-	if _, list, found := strings.Cut(messages[0], "yaml: unmarshal errors:\n  line "); found {
-		messages = strings.Split(list, "\n  line ")
-		for i := range messages {
-			messages[i] = "line " + messages[i]
-		}
-	}
+	_, messages := yamlerror.Split(err.Error())
 	for i, message := range messages {
 		messages[i] = sameEntries.ReplaceAllString(positions.ReplaceAllString(message, ""), "two entries")
 	}

@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
 // maxNodes bounds what aliases may expand to.
@@ -150,7 +152,7 @@ func (b *builder) build(n *node, value *yaml.Node) *node {
 	case b.nodes > maxNodes || b.open[n.value]:
 		b.fault = new(n.finding("an alias contains itself, or the aliases expand to too much"))
 	case n.key != nil && n.key.Kind != yaml.ScalarNode:
-		b.fault = new(n.finding("a key must be text; if this is a template, put it in quotes"))
+		b.fault = new(n.finding(yamlerror.ComplexKey))
 	}
 	b.open[n.value] = true
 	for content := n.value.Content; len(content) > 0 && b.fault == nil; content = content[1:] {

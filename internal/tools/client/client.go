@@ -18,6 +18,7 @@ import (
 
 	"github.com/onset-metrics/onset/internal/format/redact"
 	"github.com/onset-metrics/onset/internal/format/textfile"
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 	"github.com/onset-metrics/onset/internal/tools/printable"
 )
 
@@ -36,7 +37,7 @@ func HTTP(configFile string) (*http.Client, error) {
 			settings, err = commonconfig.LoadHTTPConfig(string(text))
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", configFile, redact.SettingsError(err, text))
+			return nil, fmt.Errorf("%s: %w", configFile, yamlerror.Error(redact.SettingsError(err, text), nil))
 		}
 		settings.SetDirectory(filepath.Dir(configFile))
 	}
