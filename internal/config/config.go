@@ -82,6 +82,9 @@ func Load(text []byte, dir string, defaults Defaults, logger *slog.Logger) (c *C
 	if c.Onset.OTLPExport, err = resolveOTLPExport(doc, dir); err != nil {
 		return nil, err
 	}
+	if err := checkRemotes(doc); err != nil {
+		return nil, err
+	}
 	if err := c.Onset.resolveExport(doc, defaults); err != nil {
 		return nil, err
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"reflect"
 	"slices"
 	"time"
 
@@ -62,7 +61,7 @@ func (o *Onset) resolveExport(doc *document, defaults Defaults) error {
 	if names := slices.Sorted(maps.Keys(unknown)); len(names) > 0 {
 		return doc.errorAt(errors.New("no entry of remote_write has this name"), "onset", "remote_write", names[0])
 	}
-	return checkRepeats(doc)
+	return nil
 }
 
 func (s remoteWriteSection) resolve(entry *promconfig.RemoteWriteConfig, defaults Defaults, doc *document) (RemoteWrite, error) {
@@ -83,17 +82,6 @@ func (s remoteWriteSection) resolve(entry *promconfig.RemoteWriteConfig, default
 		maxAge = 0
 	}
 	return RemoteWrite{RemoteWriteConfig: *entry, RawDeltas: s.Deltas == "raw", ZeroMaxAge: maxAge}, nil
-}
-
-// checkRepeats refuses entries that would send the same samples to the same place twice.
-func checkRepeats(doc *document) error {
-	entries := doc.prometheus.RemoteWriteConfigs
-	for i, entry := range entries {
-		if first := slices.IndexFunc(entries[:i], func(e *promconfig.RemoteWriteConfig) bool { return reflect.DeepEqual(e, entry) }); first >= 0 {
-			return doc.errorAt(fmt.Errorf("entries %d and %d are the same", first+1, i+1), "remote_write")
-		}
-	}
-	return nil
 }
 
 // unusedOfExport lists the settings of remote_write that do nothing.

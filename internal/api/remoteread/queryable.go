@@ -2,9 +2,7 @@ package remoteread
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -50,14 +48,13 @@ func (q *Queryable) ApplyConfig(c *promconfig.Config) error {
 	old, external := *q.remotes.Load(), c.GlobalConfig.ExternalLabels
 	remotes := make([]*remote, len(c.RemoteReadConfigs))
 	for i, section := range c.RemoteReadConfigs {
-		var err error
-		if slices.ContainsFunc(c.RemoteReadConfigs[:i], func(o *promconfig.RemoteReadConfig) bool { return reflect.DeepEqual(o, section) }) {
-			err = errors.New("it repeats an earlier one")
-		} else if same := slices.IndexFunc(old, func(r *remote) bool { return r.isMadeFrom(section, external) }); same >= 0 {
+		same := slices.IndexFunc(old, func(r *remote) bool { return r.isMadeFrom(section, external) })
+		if same >= 0 {
 			remotes[i] = old[same]
-		} else {
-			remotes[i], err = newRemote(section, external, q.failures)
+			continue
 		}
+		var err error
+		remotes[i], err = newRemote(section, external, q.failures)
 		if err != nil {
 			return fmt.Errorf("section %d: %w", i+1, err)
 		}

@@ -33,9 +33,6 @@ type remote struct {
 }
 
 func newRemote(c *promconfig.RemoteReadConfig, external labels.Labels, failures *prometheus.CounterVec) (*remote, error) {
-	if c.URL.Scheme != "http" && c.URL.Scheme != "https" || c.URL.Host == "" {
-		return nil, errors.New("the url must begin with http:// or https:// and a host")
-	}
 	name := cmp.Or(c.Name, (&url.URL{Scheme: c.URL.Scheme, Host: c.URL.Host, Path: c.URL.Path}).String())
 	client, err := promremote.NewReadClient(name, &promremote.ClientConfig{
 		URL: c.URL, Timeout: c.RemoteTimeout, ChunkedReadLimit: c.ChunkedReadLimit, HTTPClientConfig: c.HTTPClientConfig, Headers: c.Headers,

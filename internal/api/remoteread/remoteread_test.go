@@ -214,11 +214,6 @@ func TestWarningsShowNoSecrets(t *testing.T) {
 	if _, warnings := ask(t, q, "x", 30); len(warnings) != 1 || !strings.Contains(warnings[0], "bad Bearer <secret> at /?<secret>") {
 		t.Errorf("got the warnings %q", warnings)
 	}
-	c, err := promconfig.Load("remote_read: [{url: 'me:hunter2@localhost/read'}]", slog.New(slog.DiscardHandler))
-	must(t, err)
-	if err := q.ApplyConfig(c); err == nil || err.Error() != "section 1: the url must begin with http:// or https:// and a host" {
-		t.Errorf("a URL with no scheme: %v", err)
-	}
 }
 
 func TestOnlyClassicChunksAreServed(t *testing.T) {

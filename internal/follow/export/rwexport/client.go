@@ -3,7 +3,6 @@ package rwexport
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -31,9 +30,6 @@ type client struct {
 }
 
 func newClient(name string, s *settings) (*client, error) {
-	if s.URL.Scheme != "http" && s.URL.Scheme != "https" || s.URL.Host == "" {
-		return nil, errors.New("the url must begin with http:// or https:// and a host")
-	}
 	made, err := remote.NewWriteClient(name, &remote.ClientConfig{
 		URL: s.URL, HTTPClientConfig: s.HTTPClientConfig, Headers: s.Headers, RoundRobinDNS: s.RoundRobinDNS,
 		SigV4Config: s.SigV4Config, AzureADConfig: s.AzureADConfig, GoogleIAMConfig: s.GoogleIAMConfig,
