@@ -26,13 +26,14 @@ func addCheckConfig(c *cli, parent *kingpin.CmdClause) {
 	command := parent.Command("config", "Check a configuration and the files that it names, with no use of the network."+exitCodes)
 	newParser := parserFlag(command)
 	agent := command.Flag("agent", "Check it for a server that runs with --agent.").Bool()
+	syntaxOnly := command.Flag("syntax-only", "Check this file alone, and open none that it names, as on a machine that lacks them.").Bool()
 	file := command.Arg("FILE", "The configuration, or - for standard input.").Required().String()
 	c.does(command, func(ctx context.Context) error {
 		name, saved, err := readInput(ctx, *file)
 		if err != nil {
 			return err
 		}
-		return c.printReport(check.Config(name, saved, check.ConfigOptions{Parser: newParser(), Agent: *agent}))
+		return c.printReport(check.Config(name, saved, check.ConfigOptions{Parser: newParser(), Agent: *agent, SyntaxOnly: *syntaxOnly}))
 	})
 }
 

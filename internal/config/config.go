@@ -37,6 +37,8 @@ type Defaults struct {
 	ZeroInjection bool
 	// Agent refuses the sections that need queries or blocks.
 	Agent bool
+	// MainFileOnly leaves scrape_config_files unread, for a check of syntax.
+	MainFileOnly bool
 }
 
 // LoadFile reads a configuration file. Paths in it are relative to its folder.
@@ -76,7 +78,8 @@ func Load(text []byte, dir string, defaults Defaults, logger *slog.Logger) (c *C
 	if c.Jobs, err = loadJobs(c.Prometheus, defaults); err != nil {
 		return nil, err
 	}
-	if c.Onset, err = doc.onset.resolve(c.Jobs, doc); err != nil {
+	hasAllJobs := !defaults.MainFileOnly || len(c.Prometheus.ScrapeConfigFiles) == 0
+	if c.Onset, err = doc.onset.resolve(c.Jobs, hasAllJobs, doc); err != nil {
 		return nil, err
 	}
 	if c.Onset.OTLPExport, err = resolveOTLPExport(doc, dir); err != nil {

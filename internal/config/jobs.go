@@ -29,6 +29,9 @@ func loadJobs(c *promconfig.Config, defaults Defaults) ([]Job, error) {
 		origins[scrape.JobName] = "the main file"
 		jobs = append(jobs, newJob(scrape, defaults))
 	}
+	if defaults.MainFileOnly {
+		return jobs, nil
+	}
 	for _, pattern := range c.ScrapeConfigFiles {
 		paths, err := filepath.Glob(pattern)
 		if err != nil {

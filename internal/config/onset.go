@@ -62,7 +62,7 @@ type startsSection struct {
 }
 
 // resolve checks the section and gives each job its Starts.
-func (s onsetSection) resolve(jobs []Job, doc *document) (Onset, error) {
+func (s onsetSection) resolve(jobs []Job, hasAllJobs bool, doc *document) (Onset, error) {
 	onset := Onset{MaxSeries: s.MaxSeries}
 	if s.MaxSeries < 0 {
 		return Onset{}, doc.errorAt(errors.New("must not be negative; 0 means no limit"), "onset", "max_series")
@@ -97,8 +97,13 @@ func (s onsetSection) resolve(jobs []Job, doc *document) (Onset, error) {
 		}
 		delete(unknown, name)
 	}
-	if names := slices.Sorted(maps.Keys(unknown)); len(names) > 0 {
-		return Onset{}, doc.errorAt(errors.New("no scrape configuration has this job_name"), "onset", "jobs", names[0])
+	for _, name := range slices.Sorted(maps.Keys(unknown)) {
+		if hasAllJobs {
+			return Onset{}, doc.errorAt(errors.New("no scrape configuration has this job_name"), "onset", "jobs", name)
+		}
+		if _, err := unknown[name].over(common); err != nil {
+			return Onset{}, doc.errorAt(err, "onset", "jobs", name, "starts")
+		}
 	}
 	return onset, nil
 }

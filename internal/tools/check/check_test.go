@@ -9,6 +9,7 @@ import (
 
 	_ "github.com/prometheus/prometheus/discovery/file"
 	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/stretchr/testify/require"
 
 	"github.com/onset-metrics/onset/internal/config"
 	"github.com/onset-metrics/onset/internal/query"
@@ -82,11 +83,11 @@ scrape_configs:
   - metrics_path: /nameless
     job_nam: typo #! no setting
     basic_auth:
-      password_file: missing #! cannot read
+      password_file: missing #! cannot read missing
   -
     job_name: tls
     tls_config:
-      ca_file: ca.pem #! cannot read
+      ca_file: ca.pem #! cannot read ca.pem
   - job_name: twice
     scheme: http
     scheme: https #! given twice
@@ -154,6 +155,22 @@ scrape_configs:
 	}
 }
 
+func TestSyntaxOnlyOpensNoOtherFile(t *testing.T) {
+	const text = `rule_files: [gone.yml]
+scrape_config_files: [broken.yml]
+global: {query_log_file: gone/log}
+scrape_configs: [{job_name: a, tls_config: {ca_file: gone.pem}, file_sd_configs: [{files: [broken.yml]}]}]
+onset: {jobs: {included: {starts: trust}}}
+`
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.WriteFile("broken.yml", []byte("["), 0o600))
+	o := ConfigOptions{Parser: options.Parser, SyntaxOnly: true}
+	require.Empty(t, Config("main.yml", []byte(text), o).Findings)
+	require.Equal(t, 1, Config("main.yml", []byte(text+"remote_write: [{url: /write}]"), o).Errors())
+	require.Equal(t, 1, Config("main.yml", []byte(strings.Replace(text, "trust", "hope", 1)), o).Errors())
+	require.Equal(t, 1, Config("main.yml", []byte("onset: {jobs: {absent: {}}}"), o).Errors())
+}
+
 func TestMergesAreKeptWhileSearching(t *testing.T) {
 	expect(t, map[string]string{"main.yml": `scrape_configs:
   - job_name: a
@@ -188,7 +205,7 @@ func TestSecretsAreNotShown(t *testing.T) {
     basic_auth: hunter1 #! expected a section
     authorization: {credentials:hunter2} #! no setting "credentials"
   - job_name: b
-    bearer_token_file: hunter3 #! cannot read
+    bearer_token_file: "hunter3\nhunter3" #! looks like its content
     proxy_url: "http://u:hunter 4@proxy" #! malformed
     static_configs:
       - targets: ["http://u:hunter5@host/"] #! not a valid hostname

@@ -1,9 +1,7 @@
 package check
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,20 +15,24 @@ import (
 	"github.com/onset-metrics/onset/internal/format/yamlerror"
 )
 
-// ConfigOptions are the server's flags that bear on a configuration.
+// ConfigOptions are the server's flags that bear on a configuration, and how far to check it.
 type ConfigOptions struct {
 	Parser parser.Parser
 	Agent  bool
+	// SyntaxOnly checks the main file alone, and opens none that it names.
+	SyntaxOnly bool
 }
 
 type configChecker struct {
 	ConfigOptions
 	report *Report
 	root   *node
+
+	invalidTargets int
 }
 
 // Config checks the content of a configuration file and the files that it names, whose paths are
-// relative to its folder. It uses no network.
+// relative to its folder. It uses no network, starts no discovery and writes nothing.
 func Config(file string, saved []byte, o ConfigOptions) *Report {
 	c := configChecker{ConfigOptions: o, report: &Report{File: file}}
 	text, root := readYAML(c.report, file, saved)
@@ -39,11 +41,13 @@ func Config(file string, saved []byte, o ConfigOptions) *Report {
 		return c.report
 	}
 	loaded, err := c.load(text)
-	c.includeJobs()
+	if !o.SyntaxOnly {
+		c.includeJobs()
+	}
 	if err != nil {
 		loaded = c.findErrors(err)
 	}
-	c.checkNamedFiles()
+	c.checkTargets(loaded)
 
 	rules := ruleChecker{parser: o.Parser, names: model.UTF8Validation}
 	if loaded != nil {
@@ -52,17 +56,22 @@ func Config(file string, saved []byte, o ConfigOptions) *Report {
 			c.report.add(root.nearest(strings.Split(unused.Setting, ".")).warning(unused.Setting + " has no effect: " + unused.Why))
 		}
 	}
-	ruleCount := 0
-	c.readListed(root.get("rule_files"), func(path string, saved []byte) { ruleCount += rules.check(c.report, path, saved) })
+	contents := "the files that it names were not read"
+	if !o.SyntaxOnly {
+		c.checkNamedFiles()
+		ruleCount := 0
+		c.readListed(root.get("rule_files"), func(path string, saved []byte) { ruleCount += rules.check(c.report, path, saved) })
+		contents = count(ruleCount, "rule")
+	}
 	if loaded != nil {
-		c.report.Summary = count(len(loaded.Jobs), "job") + ", " + count(ruleCount, "rule")
+		c.report.Summary = count(len(loaded.Jobs), "job") + ", " + contents
 	}
 	c.report.sort()
 	return c.report
 }
 
 func (c *configChecker) load(text []byte) (*config.Config, error) {
-	return config.Load(text, filepath.Dir(c.report.File), config.Defaults{Agent: c.Agent}, nil)
+	return config.Load(text, filepath.Dir(c.report.File), config.Defaults{Agent: c.Agent, MainFileOnly: c.SyntaxOnly}, nil)
 }
 
 // findErrors explains why the file did not load, and returns what is left of it, or nil.
@@ -171,13 +180,6 @@ func (c *configChecker) match(pattern *node, setting string, required bool) []st
 		c.report.add(pattern.warning(fmt.Sprintf("%s: no file matches %s", setting, pattern.path())))
 	}
 	return paths
-}
-
-func describeFileError(path string, err error) string {
-	if failure, ok := errors.AsType[*fs.PathError](err); ok {
-		err = failure.Err
-	}
-	return fmt.Sprintf("cannot read %s: %v", path, err)
 }
 
 // path is the node's value as a path.

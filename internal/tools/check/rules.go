@@ -38,18 +38,11 @@ func (c ruleChecker) check(r *Report, file string, saved []byte) (rules int) {
 		}
 		return rules
 	}
-	found := &Report{}
 	s := search{root: root, show: rewordPlainly, mend: standIn("groups", "name"), judge: func(text []byte) []string {
 		_, messages := c.load(text)
 		return messages
 	}}
-	s.run(found)
-	if found.Errors() == 0 {
-		found.add(root.finding(messages[0]))
-	}
-	for _, f := range found.Findings {
-		r.add(f)
-	}
+	s.explain(r, messages[0])
 	return 0
 }
 

@@ -25,6 +25,19 @@ type search struct {
 	show func(*node, string) string
 }
 
+// explain reports the errors of a document that is known to have one. If no trial brings that
+// error back, it is reported as it is.
+func (s *search) explain(r *Report, known string) {
+	found := &Report{}
+	s.run(found)
+	if found.Errors() == 0 {
+		found.add(s.root.finding(s.show(s.root, known)))
+	}
+	for _, f := range found.Findings {
+		r.add(f)
+	}
+}
+
 // run leaves the document without its faulty nodes.
 func (s *search) run(r *Report) {
 	for found := 0; ; {
