@@ -38,7 +38,7 @@ func addCheckConfig(c *cli, parent *kingpin.CmdClause) {
 }
 
 func addCheckRules(c *cli, parent *kingpin.CmdClause) {
-	command := parent.Command("rules", "Check files of recording and alerting rules."+exitCodes)
+	command := parent.Command("rules", "Check files of recording and alerting rules, or PrometheusRule manifests."+exitCodes)
 	newParser := parserFlag(command)
 	files := command.Arg("FILE", "The rule files, or - for standard input.").Required().Strings()
 	c.does(command, func(ctx context.Context) error {

@@ -22,6 +22,11 @@ var options = ConfigOptions{Parser: query.NewParser(parser.Options{})}
 // and "#? words" a warning. No other line may have either.
 func expect(t *testing.T, files map[string]string) *Report {
 	t.Helper()
+	return expectOf(t, files, func(file string, saved []byte) *Report { return Config(file, saved, options) })
+}
+
+func expectOf(t *testing.T, files map[string]string, check func(file string, saved []byte) *Report) *Report {
+	t.Helper()
 	t.Chdir(t.TempDir())
 	want := map[string]string{}
 	for name, text := range files {
@@ -39,7 +44,7 @@ func expect(t *testing.T, files map[string]string) *Report {
 			}
 		}
 	}
-	r := Config("main.yml", []byte(files["main.yml"]), options)
+	r := check("main.yml", []byte(files["main.yml"]))
 	for _, f := range r.Findings {
 		place := fmt.Sprint(f.File, ":", f.Line, " ", f.Warning)
 		if words, found := want[place]; !found || !strings.Contains(f.Message, words) || strings.Contains(f.Message, "hunter") {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/rulefmt"
@@ -12,10 +13,20 @@ import (
 	"github.com/onset-metrics/onset/internal/format/textfile"
 )
 
-// Rules checks the content of a rule file.
+// Rules checks the content of a rule file, or of a file of PrometheusRule manifests.
 func Rules(file string, saved []byte, p parser.Parser) *Report {
 	r := &Report{File: file}
-	r.Summary = count(ruleChecker{parser: p, names: model.UTF8Validation}.check(r, file, saved), "rule")
+	c := ruleChecker{parser: p, names: model.UTF8Validation}
+	text, _ := textfile.CleanUTF8(saved) // If that fails there are no documents, and check says why.
+	documents, fault := parseDocuments(file, text)
+	switch {
+	case !slices.ContainsFunc(documents, isManifest):
+		r.Summary = count(c.check(r, file, saved), "rule")
+	case fault != nil:
+		r.add(*fault)
+	default:
+		r.Summary = count(c.checkManifests(r, documents), "rule")
+	}
 	r.sort()
 	return r
 }
@@ -25,14 +36,24 @@ type ruleChecker struct {
 	names  model.ValidationScheme
 }
 
-// check returns the number of rules, if all are good.
+// check takes a file as the server does. It returns the number of rules, if all are good.
 func (c ruleChecker) check(r *Report, file string, saved []byte) (rules int) {
 	text, root := readYAML(r, file, saved)
 	if root == nil {
 		return 0
 	}
+	if isManifest(root) {
+		r.add(root.finding("this is a manifest of Kubernetes; the server reads only what is under its spec, as a file of its own"))
+		return 0
+	}
+	return c.checkGroups(r, root, text)
+}
+
+// checkGroups checks the section that has the key groups, given also as text.
+func (c ruleChecker) checkGroups(r *Report, root *node, text []byte) (rules int) {
 	groups, messages := c.load(text)
 	if len(messages) == 0 {
+		warnOfDuplicates(r, root, groups.Groups)
 		for _, group := range groups.Groups {
 			rules += len(group.Rules)
 		}

@@ -124,7 +124,7 @@ func bare(from *yaml.Node) *yaml.Node {
 func parseTree(file string, text []byte) (*node, *Finding) {
 	var document yaml.Node
 	if err := yaml.Unmarshal(text, &document); err != nil {
-		return nil, new(syntaxFinding(file, text, err))
+		return nil, new(syntaxFinding(file, text, err, func(text []byte) error { return yaml.Unmarshal(text, new(yaml.Node)) }))
 	}
 	if len(document.Content) == 0 {
 		return &node{value: &yaml.Node{Kind: yaml.MappingNode}, file: file, line: 1}, nil
@@ -132,6 +132,37 @@ func parseTree(file string, text []byte) (*node, *Finding) {
 	b := builder{open: map[*yaml.Node]bool{}}
 	root := b.build(&node{file: file}, document.Content[0])
 	return root, b.fault
+}
+
+// parseDocuments reads every document of clean text. With a finding, it returns those before the fault.
+func parseDocuments(file string, text []byte) (roots []*node, _ *Finding) {
+	documents, err := decodeAll(text)
+	b := builder{open: map[*yaml.Node]bool{}}
+	for _, document := range documents {
+		roots = append(roots, b.build(&node{file: file}, document))
+	}
+	if err == nil {
+		return roots, b.fault
+	}
+	return roots, new(syntaxFinding(file, text, err, func(text []byte) error {
+		_, err := decodeAll(text)
+		return err
+	}))
+}
+
+func decodeAll(text []byte) (documents []*yaml.Node, _ error) {
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	for {
+		var document yaml.Node
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
+			return documents, nil
+		}
+		if err != nil {
+			return documents, err
+		}
+		documents = append(documents, document.Content...)
+	}
 }
 
 type builder struct {
@@ -197,12 +228,12 @@ func findingOf(file string, err error) Finding {
 
 // syntaxFinding does not trust the parser's line, which is often that of the enclosing block, or missing.
 // It takes the first line from there with which the text gives the same error.
-func syntaxFinding(file string, text []byte, err error) Finding {
+func syntaxFinding(file string, text []byte, err error, parse func([]byte) error) Finding {
 	f := findingOf(file, err)
 	lines := bytes.SplitAfter(text, []byte("\n"))
 	first := min(max(f.Line, 1), len(lines))
 	f.Line = first + sort.Search(len(lines)-first, func(i int) bool {
-		partial := yaml.Unmarshal(bytes.Join(lines[:first+i], nil), new(yaml.Node))
+		partial := parse(bytes.Join(lines[:first+i], nil))
 		return partial != nil && partial.Error() == err.Error()
 	})
 	f.Message = strings.TrimPrefix(f.Message, "yaml: ")
