@@ -23,6 +23,7 @@ func TestCheckConfigAndRules(t *testing.T) {
 	runCommand(t, "", []string{"check", "config", config}, 1, config+":4: error:", config+":5: error:", rules+":5: error:", "3 errors")
 	runCommand(t, "\ufeffglobal:\r\n  scrape_interval: 1s", []string{"check", "config", "-"}, 0, "standard input is valid")
 	runCommand(t, "rule_files: [gone.yml]", []string{"check", "config", "--syntax-only", "-"}, 0, "were not read")
+	runCommand(t, "", []string{"check", "web-config", rules}, 1, rules+":1: error:")
 	runCommand(t, "", []string{"check", "config", dir}, 2, "is a folder")
 
 	runCommand(t, "", []string{"check", "rules", "--enable-feature=promql-experimental-functions", rules}, 0, "1 rule")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 
 	"github.com/alecthomas/kingpin/v2"
@@ -18,6 +19,7 @@ import (
 func addCheck(c *cli) {
 	command := c.Command("check", "Find every error in a file, with its line.")
 	addCheckConfig(c, command)
+	addCheckWebConfig(c, command)
 	addCheckRules(c, command)
 	addCheckMetrics(c, command)
 }
@@ -42,18 +44,34 @@ func addCheckRules(c *cli, parent *kingpin.CmdClause) {
 	newParser := parserFlag(command)
 	files := command.Arg("FILE", "The rule files, or - for standard input.").Required().Strings()
 	c.does(command, func(ctx context.Context) error {
-		var outcomes []error
-		for _, file := range *files {
-			name, saved, err := readInput(ctx, file)
-			if err != nil {
-				fmt.Fprintf(c.stderr, "onset: %v\n", err)
-				outcomes = append(outcomes, loggedError{err})
-				continue
-			}
-			outcomes = append(outcomes, c.printReport(check.Rules(name, saved, newParser())))
-		}
-		return errors.Join(outcomes...)
+		return c.checkEach(ctx, *files, func(name string, saved []byte) *check.Report { return check.Rules(name, saved, newParser()) })
 	})
+}
+
+func addCheckWebConfig(c *cli, parent *kingpin.CmdClause) {
+	command := parent.Command("web-config", "Check files for --web.config.file, and the certificates that they name."+exitCodes)
+	files := command.Arg("FILE", "The web configurations.").Required().Strings()
+	c.does(command, func(ctx context.Context) error {
+		if slices.Contains(*files, "") || slices.Contains(*files, "-") {
+			return couldNotRun(errors.New("a web configuration cannot come from standard input: name its file"))
+		}
+		return c.checkEach(ctx, *files, check.WebConfig)
+	})
+}
+
+// checkEach goes on past a file that cannot be read.
+func (c *cli) checkEach(ctx context.Context, files []string, checkOne func(name string, saved []byte) *check.Report) error {
+	var outcomes []error
+	for _, file := range files {
+		name, saved, err := readInput(ctx, file)
+		if err != nil {
+			fmt.Fprintf(c.stderr, "onset: %v\n", err)
+			outcomes = append(outcomes, loggedError{err})
+			continue
+		}
+		outcomes = append(outcomes, c.printReport(checkOne(name, saved)))
+	}
+	return errors.Join(outcomes...)
 }
 
 func addCheckMetrics(c *cli, parent *kingpin.CmdClause) {

@@ -1,4 +1,5 @@
-// Package check finds every mistake in a configuration, a rule file or a page of metrics, and its line.
+// Package check finds every mistake in a configuration, a web configuration, a rule file or a page of
+// metrics, and its line.
 //
 // The loaders of configurations and rules stop at the first error, and most of theirs have no line.
 // So that their rules need not be written twice, the loader itself is the judge. For each error, the
