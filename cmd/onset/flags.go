@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strconv"
 	"time"
 
 	"github.com/alecthomas/kingpin/v2"
@@ -94,12 +95,18 @@ func (s *serveCommand) storageFlags() {
 	s.Flag("storage.tsdb.no-lockfile", "Do not lock the data folder. Two servers on one folder destroy it.").
 		BoolVar(&o.NoLock)
 	s.Flag("storage.remote.read-sample-limit", "The most samples in one remote-read reply that is not streamed; 0 for any number.").
-		Default("50000000").IntVar(&api.ReadSampleLimit)
+		Default(strconv.Itoa(defaultMaxSamples)).IntVar(&api.ReadSampleLimit)
 	s.Flag("storage.remote.read-concurrent-limit", "The most remote reads at once; 0 for any number.").
 		Default("10").IntVar(&api.ReadConcurrency)
 	s.Flag("storage.remote.read-max-bytes-in-frame", "The size of one frame of a streamed remote-read reply.").
 		Default("1048576").IntVar(&api.ReadFrameBytes)
 }
+
+// The limits of a query, on a server that sets none and in tests of rules.
+const (
+	defaultQueryTimeout = 2 * time.Minute
+	defaultMaxSamples   = 50_000_000
+)
 
 func (s *serveCommand) queryFlags() {
 	o := &s.options.Query
@@ -108,11 +115,11 @@ func (s *serveCommand) queryFlags() {
 	s.Flag("query.lookback-delta", "How far back a selector looks for a series' latest sample.").
 		Default("5m").SetValue(duration(&o.Engine.LookbackDelta))
 	s.Flag("query.timeout", "How long a query may run.").
-		Default("2m").SetValue(duration(&o.Engine.Timeout))
+		Default(model.Duration(defaultQueryTimeout).String()).SetValue(duration(&o.Engine.Timeout))
 	s.Flag("query.max-concurrency", "The most queries that run at once; more wait. Rules have a quarter as many slots again.").
 		Default("20").IntVar(&o.MaxConcurrency)
 	s.Flag("query.max-samples", "The most samples that one query may hold in memory.").
-		Default("50000000").IntVar(&o.Engine.MaxSamples)
+		Default(strconv.Itoa(defaultMaxSamples)).IntVar(&o.Engine.MaxSamples)
 }
 
 func (s *serveCommand) thanosFlags() {

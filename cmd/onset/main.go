@@ -32,9 +32,11 @@ var commands = []func(*cli){
 	addVerify,
 	addRepair,
 	addCheck,
+	addTest,
 	addConvert,
 	addQuery,
 	addExplain,
+	addCompare,
 	addDemo,
 }
 

@@ -54,17 +54,39 @@ func addQuery(c *cli) {
 	})
 }
 
+// serverFlags say which server a command asks, and how.
+type serverFlags struct {
+	httpFlags
+	url string
+}
+
+func (f *serverFlags) declare(command *kingpin.CmdClause) {
+	command.Flag("url", "The server, with any route prefix.").Default("http://" + loopbackWebAddress).StringVar(&f.url)
+	f.httpFlags.declare(command)
+}
+
+func (f *serverFlags) connect() (*client.Client, error) {
+	web, err := f.client()
+	if err != nil {
+		return nil, err
+	}
+	server, err := client.New(f.url, web)
+	if err != nil {
+		return nil, couldNotRun(fmt.Errorf("--url: %w", err))
+	}
+	return server, nil
+}
+
 // question is what query and explain share.
 type question struct {
-	httpFlags
-	url, text string
-	at        time.Time
-	json      bool
+	serverFlags
+	text string
+	at   time.Time
+	json bool
 }
 
 func (q *question) declare(command *kingpin.CmdClause) {
-	command.Flag("url", "The server, with any route prefix.").Default("http://" + loopbackWebAddress).StringVar(&q.url)
-	q.httpFlags.declare(command)
+	q.serverFlags.declare(command)
 	command.Flag("json", "Write the data of the API's reply as JSON.").BoolVar(&q.json)
 	command.Flag("time", "The time to ask about. By default, now."+timeForms).PlaceHolder("TIME").SetValue((*momentFlag)(&q.at))
 }
@@ -84,15 +106,7 @@ func (q *question) prepare(ctx context.Context) (*client.Client, error) {
 			return nil, errors.New("the query is empty")
 		}
 	}
-	web, err := q.client()
-	if err != nil {
-		return nil, err
-	}
-	server, err := client.New(q.url, web)
-	if err != nil {
-		return nil, couldNotRun(fmt.Errorf("--url: %w", err))
-	}
-	return server, nil
+	return q.connect()
 }
 
 func (c *cli) unanswered(text string, err error) error {

@@ -50,22 +50,34 @@ func Load(c *promconfig.Config, p parser.Parser, logger *slog.Logger) (*Set, err
 	return set, nil
 }
 
-func loadFile(path string, names model.ValidationScheme, p parser.Parser, logger *slog.Logger) (_ *rulefmt.RuleGroups, errs []error) {
+func loadFile(path string, names model.ValidationScheme, p parser.Parser, logger *slog.Logger) (*rulefmt.RuleGroups, []error) {
+	saved, err := os.ReadFile(path)
+	if err != nil {
+		return nil, []error{err}
+	}
+	return Format{Parser: p, Names: names}.Parse(saved, logger)
+}
+
+// Format says what a rule file may hold.
+type Format struct {
+	Parser              parser.Parser
+	Names               model.ValidationScheme
+	IgnoreUnknownFields bool
+}
+
+// Parse reads the content of a rule file, as any editor saved it.
+func (f Format) Parse(saved []byte, logger *slog.Logger) (_ *rulefmt.RuleGroups, errs []error) {
 	// The library reads a file twice, and panics where YAML's aliases make the two readings differ.
 	defer func() {
 		if cause := recover(); cause != nil {
 			errs = []error{fmt.Errorf("a group is empty or malformed: %v", cause)}
 		}
 	}()
-	text, err := os.ReadFile(path)
-	if err == nil {
-		text, err = textfile.CleanUTF8(text)
-	}
+	text, err := textfile.CleanUTF8(saved)
 	if err != nil {
 		return nil, []error{err}
 	}
-	const ignoreUnknownFields = false
-	return rulefmt.Parse(text, ignoreUnknownFields, names, p, logger)
+	return rulefmt.Parse(text, f.IgnoreUnknownFields, f.Names, f.Parser, logger)
 }
 
 // loader gives the library the files of a Set, so that it never sees what was saved since.

@@ -48,6 +48,8 @@ func HTTP(configFile string) (*http.Client, error) {
 type Client struct {
 	http *http.Client
 	base *url.URL
+	// increase is the mode of queries, or "" for the server's own.
+	increase string
 }
 
 // New takes the server's address with any route prefix. The scheme may be left out for http.

@@ -24,7 +24,7 @@ const defaultSteps = 60
 
 // Query evaluates an expression at a time, or if that is zero at the server's present.
 func (c *Client) Query(ctx context.Context, expr string, at time.Time) (*Reply, error) {
-	return c.call(ctx, http.MethodPost, "query", url.Values{"query": {expr}, "time": {timeParameter(at)}})
+	return c.call(ctx, http.MethodPost, "query", url.Values{"query": {expr}, "time": {timeParameter(at)}, "increase": {c.increase}})
 }
 
 // QueryRange evaluates an expression at each step. A step of 0 is chosen to suit the range.
@@ -34,6 +34,7 @@ func (c *Client) QueryRange(ctx context.Context, expr string, start, end time.Ti
 	}
 	return c.call(ctx, http.MethodPost, "query_range", url.Values{
 		"query": {expr}, "start": {timeParameter(start)}, "end": {timeParameter(end)}, "step": {model.Duration(step).String()},
+		"increase": {c.increase},
 	})
 }
 
