@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/common/model"
 
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 	"github.com/onset-metrics/onset/internal/query/rules"
 	"github.com/onset-metrics/onset/internal/tools/compare"
 	"github.com/onset-metrics/onset/internal/tools/printable"
@@ -51,7 +52,7 @@ func (c *cli) readRuleFiles(ctx context.Context, paths []string) (files []rules.
 		}
 		groups, errs := format.Parse(saved, slog.New(slog.DiscardHandler))
 		for _, err := range errs {
-			fmt.Fprintf(c.stderr, "onset: %s\n", printable.Lines(fmt.Appendf(nil, "%s: %v", name, err)))
+			fmt.Fprintf(c.stderr, "onset: %s\n", printable.Lines(fmt.Appendf(nil, "%s: %v", name, yamlerror.Error(err, nil))))
 			faults = append(faults, loggedError{err})
 		}
 		files = append(files, rules.File{Path: name, Groups: groups})

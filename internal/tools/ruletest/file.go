@@ -8,7 +8,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"time"
@@ -18,6 +17,7 @@ import (
 	"go.yaml.in/yaml/v2"
 
 	"github.com/onset-metrics/onset/internal/format/textfile"
+	"github.com/onset-metrics/onset/internal/format/yamlerror"
 	"github.com/onset-metrics/onset/internal/query/rules"
 )
 
@@ -100,9 +100,6 @@ func (t timestamp) after(d model.Duration) time.Time {
 	return time.UnixMilli(int64(t)).Add(time.Duration(d)).UTC()
 }
 
-// goType matches the part of a YAML error that names a type of this package.
-var goType = regexp.MustCompile(`(?m) (in type|into) \S*(ruletest|model)\.\w+$`)
-
 // parseFile reads a file of tests and fills in its defaults.
 func parseFile(saved []byte) (*testFile, error) {
 	text, err := textfile.CleanUTF8(saved)
@@ -111,7 +108,7 @@ func parseFile(saved []byte) (*testFile, error) {
 	}
 	var f testFile
 	if err := yaml.UnmarshalStrict(text, &f); err != nil {
-		return nil, errors.New(goType.ReplaceAllString(err.Error(), " here"))
+		return nil, yamlerror.Error(err, nil)
 	}
 	for i, name := range f.GroupEvalOrder {
 		if slices.Contains(f.GroupEvalOrder[:i], name) {
@@ -149,7 +146,7 @@ func (f *testFile) readRules(dir string, format rules.Format) (files []rules.Fil
 			}
 			groups, errs := format.Parse(saved, slog.New(slog.DiscardHandler))
 			for _, err := range errs {
-				faults = append(faults, fmt.Errorf("%s: %w", path, err))
+				faults = append(faults, fmt.Errorf("%s: %w", path, yamlerror.Error(err, nil)))
 			}
 			files = append(files, rules.File{Path: path, Groups: groups})
 		}

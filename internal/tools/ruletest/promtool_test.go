@@ -44,7 +44,7 @@ func TestPromtoolsOwnFiles(t *testing.T) {
 		{file: "rules_run.yml", failure: "wrong"},
 		{file: "rules_run.yml", set: only("correct")},
 		{file: "rules_run.yml", set: only("wrong"), failure: "wrong"},
-		{file: "rules_run_extrafields.yml", failure: "not found"},
+		{file: "rules_run_extrafields.yml", failure: "there is no setting"},
 		{file: "rules_run_extrafields.yml", set: func(r *Runner) { r.IgnoreUnknownFields = true }},
 		{file: "rules_run_fuzzy.yml", set: only("correct")},
 		{file: "rules_run_fuzzy.yml", set: only("wrong"), failure: "expected:"},

@@ -158,8 +158,8 @@ func TestFaultyFiles(t *testing.T) {
 		return "tests: [{promql_expr_test: [{expr: '1', exp_samples: [" + sample + "]}]}]"
 	}
 	for tests, failure := range map[string]string{
-		"tests:\n- intervall: 1m":                         "line 2: field intervall not found here",
-		"tests: 3":                                        "`3` here",
+		"tests:\n- intervall: 1m":                         `line 2: there is no setting "intervall"`,
+		"tests: 3":                                        "line 1: expected a list",
 		"group_eval_order: [a, b, a]":                     `names "a" twice`,
 		"rule_files: ['[']":                               "rule_files:",
 		"tests: [{start_timestamp: noon}]":                "start_timestamp: expected",
