@@ -43,3 +43,28 @@ remote_write: [{url: "http://u:hunter2@far/write?db=a&p=hunter2"}]
 		}
 	}
 }
+
+func TestShownConfigNamesHeadersWithoutTheirValues(t *testing.T) {
+	c, err := promconfig.Load(`
+remote_write: [{url: "http://far/write", headers: {Api-Key: hunter2}}, {url: "http://near/write"}]
+remote_read: [{url: "http://far/read", headers: {X-Token: "two lines\nof hunter2"}}]
+tracing: {endpoint: "far:4317", headers: {x-team: hunter2}}
+`, slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	api := API{Config: func() promconfig.Config { return *c }}
+	shown := send(http.HandlerFunc(api.serveConfig), http.MethodGet, "/").Body.String()
+	if strings.Contains(shown, "hunter2") || strings.Count(shown, " headers:") != 3 {
+		t.Errorf("shown as %s", shown)
+	}
+	for _, name := range []string{"Api-Key", "X-Token", "x-team"} {
+		if !strings.Contains(shown, name) {
+			t.Errorf("%s is missing from %s", name, shown)
+		}
+	}
+	inForce := c.RemoteWriteConfigs[0].Headers["Api-Key"] + c.RemoteReadConfigs[0].Headers["X-Token"] + c.TracingConfig.Headers["x-team"]
+	if strings.Count(inForce, "hunter2") != 3 {
+		t.Errorf("the headers in force became %q", inForce)
+	}
+}

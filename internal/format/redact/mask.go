@@ -29,6 +29,15 @@ func Address(address string) string {
 	return addressPassword.ReplaceAllString(Passwords(address), "${1}"+masked+"@")
 }
 
+// Headers returns a copy of a headers setting, with each value shown as Prometheus shows a secret.
+func Headers(headers map[string]string) map[string]string {
+	hidden := make(map[string]string, len(headers))
+	for name := range headers {
+		hidden[name] = "<secret>"
+	}
+	return hidden
+}
+
 // Config masks, in a configuration as Prometheus prints it, the passwords of URLs and of listed
 // addresses, and the parameters of settings that are URLs.
 func Config(yaml string) string {
