@@ -22,7 +22,7 @@ func TestReload(t *testing.T) {
 
 	for bad, says := range map[string]string{
 		scraping("third", target, "honour_labels: true"):                             "line 5",
-		scraping("third", target, "tls_config: {ca_file: absent.pem}"):               "absent.pem",
+		scraping("third", target, "scrape_failure_log_file: absent/log"):             "absent/log",
 		strings.Replace(scraping("third", target), "{", "{query_log_file: a/b, ", 1): "query_log_file",
 	} {
 		o.reconfigure(bad + "storage: {tsdb: {retention: {time: 1h}}}\n")

@@ -56,7 +56,11 @@ func (f *fetcher) get(ctx context.Context, p *plan) (body, error) {
 		}
 		f.request = request
 	}
-	response, err := p.client.Do(f.request.WithContext(ctx))
+	httpClient, err := p.client.get()
+	if err != nil {
+		return body{}, err
+	}
+	response, err := httpClient.Do(f.request.WithContext(ctx))
 	if err != nil {
 		return body{}, err
 	}

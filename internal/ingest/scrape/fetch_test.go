@@ -39,6 +39,32 @@ func TestTLSAndBasicAuth(t *testing.T) {
 	r.awaitValue(`a{job="app"}`, 1)
 }
 
+func TestBadTLSFileFailsOnlyItsJobUntilItIsMended(t *testing.T) {
+	r := newRig(t)
+	server := httptest.NewTLSServer(textPage("a 1\n"))
+	t.Cleanup(server.Close)
+	secure := func(name, files string) string {
+		return staticJob(name, server.Listener.Addr().String(), "scheme: https, scrape_interval: 500ms, tls_config: {"+files+"}")
+	}
+	plain := newSite(t, "a 1\n")
+	r.apply(plain.job("plain", ""), secure("ca", "ca_file: ca.pem"))
+	r.awaitValue(`a{job="plain"}`, 1)
+	r.awaitError("ca", "ca.pem")
+	r.awaitValue(`up{job="ca"}`, 0)
+	if !strings.Contains(r.log.String(), "will fail until") {
+		t.Errorf("the log lacks the job: %s", r.log.String())
+	}
+
+	r.write("ca.pem", "half written")
+	r.apply(plain.job("renamed", ""), secure("ca", "ca_file: ca.pem"), secure("key", "cert_file: cert.pem, key_file: key.pem"))
+	r.awaitValue(`a{job="renamed"}`, 1)
+	r.awaitError("key", "cert.pem")
+	r.awaitError("ca", "unable to use")
+
+	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})))
+	r.awaitValue(`a{job="ca"}`, 1)
+}
+
 func TestRequestThroughProxy(t *testing.T) {
 	r := newRig(t)
 	target, proxy := newSite(t, "a 0\n"), newSite(t, "")

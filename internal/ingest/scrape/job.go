@@ -6,7 +6,6 @@ import (
 	"reflect"
 	"strings"
 
-	commonconfig "github.com/prometheus/common/config"
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/common/version"
 	promconfig "github.com/prometheus/prometheus/config"
@@ -20,7 +19,7 @@ type job struct {
 	config.Job
 	// seed spreads the job's scrapes over time differently on each server.
 	seed   string
-	client *http.Client
+	client *client
 	header http.Header
 	// page lacks what differs by target. Jobs that read pages alike have the same pointer.
 	page *page.Settings
@@ -32,12 +31,8 @@ func newJob(settings config.Job, previous *job, seed string, typeAndUnitLabels b
 	if err := checkFailureLog(settings.ScrapeFailureLogFile); err != nil {
 		return nil, err
 	}
-	client, err := commonconfig.NewClientFromConfig(settings.HTTPClientConfig, settings.JobName)
-	if err != nil {
-		return nil, err
-	}
 	j := &job{
-		Job: settings, seed: seed, client: client,
+		Job: settings, seed: seed, client: newClient(settings),
 		header: requestHeader(settings), page: pageSettings(settings, typeAndUnitLabels),
 	}
 	if previous != nil {

@@ -126,6 +126,9 @@ func (m *Manager) ApplyConfig(c *config.Config) error {
 		if err != nil {
 			return fmt.Errorf("job %q: %w", settings.JobName, redact.Error(err))
 		}
+		if _, err := j.client.get(); err != nil {
+			m.env.Logger.Error("The scrapes of a job will fail until this is mended", "scrape_pool", j.JobName, "err", redact.Error(err))
+		}
 		jobs[j.JobName], sources[j.JobName] = j, j.ServiceDiscoveryConfigs
 	}
 	if err := m.discovery.ApplyConfig(sources); err != nil {

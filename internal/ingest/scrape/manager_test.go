@@ -75,10 +75,9 @@ func TestBadConfigurationChangesNothing(t *testing.T) {
 	r := newRig(t)
 	s := newSite(t, "a 1\n")
 	r.apply(s.job("app", ""))
-	for _, bad := range []string{"tls_config: {ca_file: missing.pem}", "scrape_failure_log_file: missing/log"} {
-		if err := r.ApplyConfig(r.load(s.job("app", "sample_limit: 5"), s.job("bad", bad))); err == nil || !strings.Contains(err.Error(), `job "bad"`) {
-			t.Errorf("%s: got %v", bad, err)
-		}
+	bad := r.load(s.job("app", "sample_limit: 5"), s.job("bad", "scrape_failure_log_file: missing/log"))
+	if err := r.ApplyConfig(bad); err == nil || !strings.Contains(err.Error(), `job "bad"`) {
+		t.Errorf("got %v", err)
 	}
 	r.awaitMore("a", 2)
 	settings, err := r.ScrapePoolConfig("app")

@@ -2,7 +2,6 @@ package scrape
 
 import (
 	"errors"
-	"net/http"
 	"strconv"
 	"strings"
 	"time"
@@ -81,7 +80,7 @@ type plan struct {
 	shown    *promscrape.Target
 	schedule schedule
 	timeout  time.Duration
-	client   *http.Client
+	client   *client
 	reading  reading
 	// refusal, if set, fails every scrape before anything is sent.
 	refusal error
@@ -97,7 +96,7 @@ type reading struct {
 	nativeHistograms, keepClassic, convertClassic bool
 }
 
-func newPlan(t target, identity string, j *job, shared *page.Shared, client *http.Client) *plan {
+func newPlan(t target, identity string, j *job, shared *page.Shared, client *client) *plan {
 	p := &plan{
 		target: t, job: j, client: client,
 		shown:    t.show(j),

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"reflect"
 	"slices"
 	"strings"
@@ -31,7 +30,7 @@ type pool struct {
 	// members is keyed by identity. It includes targets that have gone, until their loops end.
 	members map[string]*member
 	// sockets has a client for each Unix socket, as a client tells its connections apart only by host.
-	sockets map[string]*http.Client
+	sockets map[string]*client
 
 	active, dropped []*promscrape.Target
 	droppedCount    int
@@ -57,7 +56,7 @@ func (p *pool) reload(j *job) {
 		p.shared = page.NewShared()
 	}
 	if j.client != previous.client {
-		previous.client.CloseIdleConnections()
+		previous.client.closeIdleConnections()
 		p.keepSockets(nil)
 	}
 	// New rules are not meant for the targets of old sources. Discovery will report the new ones.
@@ -72,7 +71,7 @@ func (p *pool) reload(j *job) {
 // remove ends a job that has left the configuration.
 func (p *pool) remove() {
 	p.sync(nil)
-	p.job.client.CloseIdleConnections()
+	p.job.client.closeIdleConnections()
 	p.env.metrics.forget(p.job.JobName)
 }
 
@@ -91,11 +90,10 @@ func (p *pool) sync(groups []*targetgroup.Group) {
 	identities := p.identify(targets)
 	// A target that only changed its labels must be known to have gone before its successor is scraped.
 	p.dismissAllBut(identities)
-	sockets := map[string]*http.Client{}
+	sockets := map[string]*client{}
 	for i, t := range targets {
-		client, err := p.clientFor(t, sockets)
-		next := newPlan(t, identities[i], p.job, p.shared, client)
-		next.refusal = cmp.Or(next.refusal, refusal, err)
+		next := newPlan(t, identities[i], p.job, p.shared, p.clientFor(t, sockets))
+		next.refusal = cmp.Or(next.refusal, refusal)
 		p.assign(identities[i], next)
 		p.active = append(p.active, next.shown)
 	}
@@ -179,11 +177,11 @@ func (p *pool) assign(identity string, next *plan) {
 }
 
 // clientFor returns the client that reaches a target, and notes it in inUse if it is a socket's.
-func (p *pool) clientFor(t target, inUse map[string]*http.Client) (*http.Client, error) {
+func (p *pool) clientFor(t target, inUse map[string]*client) *client {
 	path := t.labels.Get(promscrape.UnixSocketLabel)
 	switch {
 	case path == "":
-		return p.job.client, nil
+		return p.job.client
 	case inUse[path] != nil:
 	case p.sockets[path] != nil:
 		inUse[path] = p.sockets[path]
@@ -191,19 +189,15 @@ func (p *pool) clientFor(t target, inUse map[string]*http.Client) (*http.Client,
 		dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "unix", path)
 		}
-		client, err := commonconfig.NewClientFromConfig(p.job.HTTPClientConfig, p.job.JobName, commonconfig.WithDialContextFunc(dial))
-		if err != nil {
-			return nil, err
-		}
-		inUse[path] = client
+		inUse[path] = newClient(p.job.Job, commonconfig.WithDialContextFunc(dial))
 	}
-	return inUse[path], nil
+	return inUse[path]
 }
 
-func (p *pool) keepSockets(inUse map[string]*http.Client) {
+func (p *pool) keepSockets(inUse map[string]*client) {
 	for path, client := range p.sockets {
 		if inUse[path] == nil {
-			client.CloseIdleConnections()
+			client.closeIdleConnections()
 		}
 	}
 	p.sockets = inUse
