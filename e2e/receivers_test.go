@@ -61,3 +61,16 @@ func TestStatsD(t *testing.T) {
 	o.start()
 	o.await(`increase(orders{kind="book"}[5m])`, 9)
 }
+
+func TestStatsDAbsoluteGauges(t *testing.T) {
+	t.Parallel()
+	o := newOnset(t, "onset: {statsd: {absolute_gauges: true}}\n")
+	o.addresses["statsd"] = anyPort
+	o.start()
+	conn, err := net.Dial("tcp", o.addresses["statsd"])
+	must(t, err)
+	_, err = io.WriteString(conn, "frost:-5|g\nfrost:-3|g\n")
+	must(t, err)
+	must(t, conn.Close())
+	o.await("frost", -3)
+}

@@ -26,6 +26,13 @@ type Onset struct {
 	RemoteWrite []RemoteWrite
 	// MaxLogBytes is how much of the log is kept for destinations that lag, or 0 for all.
 	MaxLogBytes int64
+	StatsD      StatsD
+}
+
+// StatsD holds the settings of the StatsD receiver.
+type StatsD struct {
+	// AbsoluteGauges makes a gauge with a sign a value, not an adjustment, on every line.
+	AbsoluteGauges bool `yaml:"absolute_gauges"`
 }
 
 // Starts says how a job's series come by their starts.
@@ -49,6 +56,7 @@ type onsetSection struct {
 	Starts       []startRuleSection       `yaml:"starts"`
 	Views        viewsSection             `yaml:"views"`
 	OTLPExport   []OTLPDestination        `yaml:"otlp_export"`
+	StatsD       StatsD                   `yaml:"statsd"`
 
 	RemoteWrite map[string]remoteWriteSection `yaml:"remote_write"`
 	MaxLogSize  *units.Base2Bytes             `yaml:"max_log_size"`
@@ -63,7 +71,7 @@ type startsSection struct {
 
 // resolve checks the section and gives each job its Starts.
 func (s onsetSection) resolve(jobs []Job, hasAllJobs bool, doc *document) (Onset, error) {
-	onset := Onset{MaxSeries: s.MaxSeries}
+	onset := Onset{MaxSeries: s.MaxSeries, StatsD: s.StatsD}
 	if s.MaxSeries < 0 {
 		return Onset{}, doc.errorAt(errors.New("must not be negative; 0 means no limit"), "onset", "max_series")
 	}

@@ -92,6 +92,10 @@ func (s *server) addStatsD() error {
 		return fmt.Errorf("--statsd.address: %w", err)
 	}
 	logger.Info("Listening on", "address", listener.Addr().String())
+	s.onConfig("StatsD", func(c *config.Config) error {
+		listener.SetAbsoluteGauges(c.Onset.StatsD.AbsoluteGauges)
+		return nil
+	})
 	s.inBackground("StatsD", listener.Run)
 	return nil
 }

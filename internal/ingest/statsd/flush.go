@@ -56,6 +56,7 @@ func (t *table) cutDated() []point {
 	fingerprint := rand.Uint32() | 1
 	for key, value := range t.dated {
 		p := point{series: key.series, kind: key.series.kind, time: key.time, value: value}
+		key.series.datedTimes = nil
 		if p.kind == counter {
 			p.fingerprint = fingerprint
 		}
@@ -69,6 +70,7 @@ func (t *table) cutDated() []point {
 // sweep forgets the series that have long been silent, lists the gauges that still stand, and notes the idle ones.
 func (t *table) sweep(now int64) {
 	t.swept, t.idle = now, nil
+	t.sweepSharedNames(now)
 	for _, s := range t.series {
 		life := int64(seriesLife)
 		if s.kind == gauge {

@@ -19,6 +19,8 @@ const (
 	distribution
 )
 
+func (k kind) isHistogram() bool { return k == timer || k == distribution }
+
 // fault is why a line is not taken.
 type fault struct{ reason, explanation string }
 
@@ -51,6 +53,8 @@ type reading struct {
 	weight float64
 	// time is the sender's own, in milliseconds, or 0.
 	time int64
+	// absolute says that a gauge's sign is part of its value, as it always is in DogStatsD.
+	absolute bool
 	// member is the value of a set. All other kinds have values.
 	member []byte
 	values []number
@@ -58,7 +62,7 @@ type reading struct {
 
 type number struct {
 	value float64
-	// signed values adjust a gauge instead of setting it.
+	// signed values adjust a gauge instead of setting it, unless their reading is absolute.
 	signed bool
 }
 
@@ -133,6 +137,7 @@ func (r *reading) parseType(field []byte) error {
 }
 
 // parseField reads an optional field. DogStatsD keeps adding more, so unknown ones are passed over.
+// Tags are no sign of DogStatsD: other servers take them too, and their clients send adjustments.
 func (r *reading) parseField(field []byte) error {
 	switch {
 	case len(field) == 0:
@@ -151,7 +156,9 @@ func (r *reading) parseField(field []byte) error {
 		}
 		r.time = seconds * 1000
 	case bytes.HasPrefix(field, []byte("c:")):
-		r.container = field[2:]
+		r.container, r.absolute = field[2:], true
+	case bytes.HasPrefix(field, []byte("e:")), bytes.HasPrefix(field, []byte("card:")):
+		r.absolute = true
 	}
 	return nil
 }

@@ -13,7 +13,7 @@ const containerLabel = "container_id"
 
 // labels names the series of a reading. Of tags with one name the last counts. Those with no name,
 // no value or a reserved name cannot be labels, and are left out.
-func (r *reading) labels(scratch *labels.ScratchBuilder) (labels.Labels, error) {
+func (r *reading) labels(suffix string, scratch *labels.ScratchBuilder) (labels.Labels, error) {
 	name, nameTags := splitNameTags(string(r.name))
 	values := map[string]string{}
 	collect := func(tags, separator string) {
@@ -30,7 +30,7 @@ func (r *reading) labels(scratch *labels.ScratchBuilder) (labels.Labels, error) 
 	if len(r.container) > 0 {
 		values[containerLabel] = string(r.container)
 	}
-	pairs := append(make([]labels.Label, 0, len(values)+1), labels.Label{Name: model.MetricNameLabel, Value: escape(name)})
+	pairs := append(make([]labels.Label, 0, len(values)+1), labels.Label{Name: model.MetricNameLabel, Value: escape(name) + suffix})
 	for key, value := range values {
 		pairs = append(pairs, labels.Label{Name: key, Value: value})
 	}

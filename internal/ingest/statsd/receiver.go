@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -36,6 +37,9 @@ type Options struct {
 type receiver struct {
 	writer *push.Writer
 	logger *slog.Logger
+
+	// absoluteGauges makes every reading absolute.
+	absoluteGauges atomic.Bool
 
 	mu      sync.Mutex
 	table   *table
@@ -104,6 +108,7 @@ func (r *receiver) takeLine(line []byte) error {
 		}
 		rest, err = r.reading.parseNext(rest)
 		if err == nil {
+			r.reading.absolute = r.reading.absolute || r.absoluteGauges.Load()
 			err = r.table.add(&r.reading)
 		}
 	}

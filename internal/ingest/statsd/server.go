@@ -72,6 +72,9 @@ func bind(address string) (*net.TCPListener, *net.UDPConn, error) {
 // Addr is the address that was bound.
 func (s *Server) Addr() net.Addr { return s.tcp.Addr() }
 
+// SetAbsoluteGauges says whether a gauge with a sign is a value, not an adjustment, on all later lines.
+func (s *Server) SetAbsoluteGauges(on bool) { s.receiver.absoluteGauges.Store(on) }
+
 // Close frees the address of a server that is not going to run.
 func (s *Server) Close() error { return errors.Join(s.udp.Close(), s.tcp.Close()) }
 

@@ -58,7 +58,11 @@ type series struct {
 	value        float64
 	observations *observations
 	members      map[uint64]struct{}
+	// datedTimes are those of its entries in the table's dated.
+	datedTimes []int64
 }
+
+func (s *series) name() string { return s.labels.Get(model.MetricNameLabel) }
 
 // point is a series' result for one interval.
 type point struct {
@@ -89,6 +93,8 @@ type table struct {
 	idle []*series
 	// dated holds the counts and gauges that came with their own time.
 	dated map[datedKey]float64
+	// sharedNames holds the names that both a counter and a histogram use, and when each last had a series.
+	sharedNames map[string]int64
 
 	start, windowStart, swept int64
 
@@ -101,6 +107,7 @@ func newTable(limit int, start int64) *table {
 	return &table{
 		limit: limit, start: start, windowStart: start, swept: start, seed: maphash.MakeSeed(),
 		series: map[push.Key]*series{}, aliases: map[push.Key]*series{}, dated: map[datedKey]float64{},
+		sharedNames: map[string]int64{},
 	}
 }
 
@@ -108,20 +115,14 @@ func (t *table) bytes() int { return t.keptBytes + t.intervalBytes + t.windowByt
 
 // add takes all of a reading, or none of it.
 func (t *table) add(r *reading) error {
-	s, err := t.find(r)
-	if err != nil {
-		return err
-	}
-	if s.kind.metricType() != r.kind.metricType() || (s.kind == set) != (r.kind == set) {
-		if t.start-s.heard < typeLife {
-			return errOtherType
-		}
-		s.kind, s.value = r.kind, 0
-	}
 	// Plain counters and gauges need no more memory, so they go on when it is used up.
 	dated := r.time != 0 && r.kind <= gauge
 	if (dated || r.kind > gauge) && t.bytes() >= t.limit {
 		return errFull
+	}
+	s, err := t.seriesFor(r)
+	if err != nil {
+		return err
 	}
 	s.heard, s.standing = t.start, r.kind == gauge && !dated
 
@@ -136,11 +137,12 @@ func (t *table) add(r *reading) error {
 		s.value += r.total()
 	case r.kind == gauge:
 		for _, n := range r.values {
-			if !n.signed {
+			adjusts := n.signed && !r.absolute
+			if !adjusts {
 				s.value = 0
 			}
 			s.value += n.value
-			s.adjusted = s.adjusted || n.signed
+			s.adjusted = s.adjusted || adjusts
 		}
 	default:
 		t.observe(s, r)
@@ -163,16 +165,18 @@ func (r *reading) total() (sum float64) {
 	return sum
 }
 
-// find returns the reading's series, which it makes if there is room.
-func (t *table) find(r *reading) (*series, error) {
+// find returns the series of a reading's name with a suffix. If there is none, it makes one of the given
+// kind, if there is room.
+func (t *table) find(r *reading, suffix string, k kind) (*series, error) {
 	t.spelled = append(append(t.spelled[:0], r.name...), '|')
+	t.spelled = append(append(t.spelled, suffix...), '|')
 	t.spelled = append(append(append(t.spelled, r.tags...), '|'), r.container...)
 	alias := push.KeyOf(t.spelled)
 	if s := t.aliases[alias]; s != nil && !s.expired {
 		return s, nil
 	}
 
-	set, err := r.labels(&t.scratch)
+	set, err := r.labels(suffix, &t.scratch)
 	if err != nil {
 		return nil, &fault{push.InvalidLabels, err.Error()}
 	}
@@ -184,7 +188,7 @@ func (t *table) find(r *reading) (*series, error) {
 		if !t.makeRoom(size) {
 			return nil, errFull
 		}
-		s = &series{key: key, labels: set, size: size, kind: r.kind, heard: t.start}
+		s = &series{key: key, labels: set, size: size, kind: k, heard: t.start}
 		t.series[key] = s
 		t.keptBytes += size
 	}
@@ -223,13 +227,22 @@ func (t *table) expire(s *series) {
 
 // addDated takes a count or a gauge at the sender's time. Such a gauge is never an adjustment.
 func (t *table) addDated(s *series, r *reading) {
-	key, before := datedKey{series: s, time: r.time}, len(t.dated)
+	key := t.datedEntry(s, r.time)
 	if r.kind == counter {
 		t.dated[key] += r.total()
 	} else {
 		t.dated[key] = r.values[len(r.values)-1].value
 	}
-	t.intervalBytes += (len(t.dated) - before) * datedBytes
+}
+
+// datedEntry returns the key of a series' entry for a time, which it makes if need be.
+func (t *table) datedEntry(s *series, time int64) datedKey {
+	key := datedKey{series: s, time: time}
+	if _, ok := t.dated[key]; !ok {
+		t.dated[key], s.datedTimes = 0, append(s.datedTimes, time)
+		t.intervalBytes += datedBytes
+	}
+	return key
 }
 
 func (t *table) addMember(s *series, member []byte) {
