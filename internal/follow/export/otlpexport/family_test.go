@@ -50,8 +50,8 @@ queue_gcount 7
 loose_total 6
 # EOF
 `)
-	b.expect("gauge shelf[aisle:3 side:left] ..10 4.5", "gauge shelf[aisle:4] ..10 NaN", "gauge build_info[version:2] ..10 1",
-		"gauge door[door:open] ..10 0", "gauge queue_bucket[le:+Inf] ..10 7", "gauge queue_gcount ..10 7", "gauge loose_total ..10 6")
+	b.expect("gauge shelf[aisle:3 side:left] ..10 4.5", "gauge shelf[aisle:4] ..10 NaN", "cumulative updown build_info[version:2] ..10 1",
+		"cumulative updown door[door:open] ..10 0", "gauge queue_bucket[le:+Inf] ..10 7", "gauge queue_gcount ..10 7", "gauge loose_total ..10 6")
 }
 
 func waits(till string, fast, slow, all int, sum float64) string {

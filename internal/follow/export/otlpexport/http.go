@@ -77,12 +77,12 @@ func (t *httpTransport) send(ctx context.Context, r *request) export.Reply {
 	defer response.Body.Close()
 	// The status alone says what became of the request, so a body that is cut short is no error.
 	body, _ := io.ReadAll(io.LimitReader(response.Body, export.MaxReplyBytes))
-	reply := readHTTPReply(response, body)
+	reply := readHTTPReply(r, response, body)
 	reply.Bytes, reply.Err = len(r.body), export.WithoutSecrets(reply.Err, response.Request)
 	return reply
 }
 
-func readHTTPReply(response *http.Response, body []byte) export.Reply {
+func readHTTPReply(sent *request, response *http.Response, body []byte) export.Reply {
 	mediaType, _, _ := mime.ParseMediaType(response.Header.Get("Content-Type"))
 	code := response.StatusCode
 	if code/100 == 2 {
@@ -104,7 +104,7 @@ func readHTTPReply(response *http.Response, body []byte) export.Reply {
 	switch {
 	case code == http.StatusTooManyRequests, code >= http.StatusBadGateway && code <= http.StatusGatewayTimeout:
 		reply.Outcome, reply.After = export.Retry, export.RetryAfter(response.Header)
-	case code == http.StatusRequestEntityTooLarge:
+	case code == http.StatusRequestEntityTooLarge, code == http.StatusBadRequest && export.MayPassInParts(sent, message):
 		reply.Outcome = export.Divide
 	case code/100 == 3:
 		return export.Redirected(response)

@@ -1,6 +1,7 @@
 package otlpexport
 
 import (
+	"slices"
 	"unique"
 
 	"github.com/onset-metrics/onset/internal/follow/export"
@@ -28,8 +29,11 @@ type tree struct {
 // encodedPoint is a point as an item of its metric.
 type encodedPoint struct {
 	metricKey
-	stream uint64
-	item   []byte
+	// laneKey is the same for the points that must be sent in order.
+	laneKey uint64
+	time    int64
+	late    bool
+	item    []byte
 }
 
 // request is points that are sent together. It implements export.Request.
@@ -40,6 +44,12 @@ type request struct {
 }
 
 func (r *request) Points() int { return len(r.points) }
+
+func (r *request) HasOneTime() bool {
+	return !slices.ContainsFunc(r.points, func(p encodedPoint) bool { return p.time != r.points[0].time })
+}
+
+func (r *request) IsLate() bool { return len(r.points) > 0 && r.points[0].late }
 
 func (r *request) Split() []export.Request {
 	half := len(r.points) / 2

@@ -1,6 +1,9 @@
 package otlpexport
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/onset-metrics/onset/internal/follow/export"
 	"github.com/onset-metrics/onset/internal/model/metric"
 )
@@ -20,13 +23,25 @@ type round struct {
 	points  []encodedPoint
 	arena   []byte
 	skipped map[string]int
+	// resource is that of the last point's stream, and resourceID a hash of its attributes, or 0 if it has none.
+	resource   header
+	resourceID uint64
 }
 
 func (r *round) add(p *dataPoint) {
 	from := len(r.arena)
 	r.arena = appendPoint(r.arena, p)
 	key := metricKey{resource: p.resource, scope: p.stream.scope, metric: p.stream.metric, form: p.Form, delta: p.Delta && p.Form != summaryForm}
-	r.points = append(r.points, encodedPoint{metricKey: key, stream: p.stream.id, item: r.arena[from:]})
+	r.points = append(r.points, encodedPoint{metricKey: key, laneKey: r.laneKey(&p.stream), time: p.Time, late: p.Lead.Late, item: r.arena[from:]})
+}
+
+// laneKey keeps a resource to one lane. Prometheus makes a target_info of the resources in each request,
+// and refuses the request if another lane has already brought that series further.
+func (r *round) laneKey(s *stream) uint64 {
+	if s.resource != r.resource {
+		r.resource, r.resourceID = s.resource, resourceID([]byte(s.resource.Value()))
+	}
+	return cmp.Or(r.resourceID, s.id)
 }
 
 func (r *round) skip(reason string) {
@@ -57,7 +72,7 @@ func (r *round) take() export.Round {
 	default:
 		var byLane [lanes][]encodedPoint
 		for _, p := range r.points {
-			byLane[p.stream%lanes] = append(byLane[p.stream%lanes], p)
+			byLane[p.laneKey%lanes] = append(byLane[p.laneKey%lanes], p)
 		}
 		for _, points := range byLane {
 			if len(points) > 0 {
@@ -72,7 +87,20 @@ func (r *round) take() export.Round {
 	return taken
 }
 
-func cutIntoRequests(points []encodedPoint) (requests []export.Request) {
+// cutIntoRequests puts late points last and in requests of their own, since some receivers refuse a whole
+// request for one of them.
+func cutIntoRequests(points []encodedPoint) []export.Request {
+	var late []encodedPoint
+	for i := range points {
+		if points[i].late {
+			late = append(late, points[i])
+		}
+	}
+	inOrder := slices.DeleteFunc(points, func(p encodedPoint) bool { return p.late })
+	return append(cutBySize(inOrder), cutBySize(late)...)
+}
+
+func cutBySize(points []encodedPoint) (requests []export.Request) {
 	for len(points) > 0 {
 		n := 0
 		var last metricKey

@@ -48,12 +48,17 @@ func newStream(resource, scope []byte, m pmetric.Metric, attributes pcommon.Map)
 		m.Metadata().CopyTo(dst.Metadata())
 	}))
 	for _, hash := range [...]uint64{
-		hashInAnyOrder(contentOf(resource, otlpmap.HeaderField)), hashInAnyOrder(contentOf(scope, otlpmap.HeaderField)),
+		resourceID(resource), hashInAnyOrder(contentOf(scope, otlpmap.HeaderField)),
 		xxhash.Sum64String(m.Name()), xxhash.Sum64String(m.Unit()), hashInAnyOrder([]byte(s.attributes.Value())),
 	} {
 		s.id = xxhash.Sum64(binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, s.id), hash))
 	}
 	return s
+}
+
+// resourceID hashes the attributes of a ResourceMetrics message, in any order. It is 0 if there are none.
+func resourceID(resource []byte) uint64 {
+	return hashInAnyOrder(contentOf(resource, otlpmap.HeaderField))
 }
 
 // series is what a stored series is in OTLP.
@@ -112,7 +117,7 @@ func (s *series) formOf(sample *metric.Sample) form {
 		return s.form
 	case s.typ == model.MetricTypeHistogram && !sample.HasValue():
 		return exponentialForm
-	case isDelta && s.typ == model.MetricTypeGauge:
+	case isDelta && s.typ == model.MetricTypeGauge, s.typ == model.MetricTypeInfo, s.typ == model.MetricTypeStateset:
 		return upDownForm
 	case s.typ == model.MetricTypeCounter, isDelta, s.typ == model.MetricTypeUnknown && starts.PointOf(sample).Counts():
 		return counterForm

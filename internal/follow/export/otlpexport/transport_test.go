@@ -155,7 +155,7 @@ func TestHTTPStatuses(t *testing.T) {
 }
 
 func TestRepliesWithoutWords(t *testing.T) {
-	require.EqualError(t, readHTTPReply(&http.Response{StatusCode: http.StatusServiceUnavailable}, []byte("\n")).Err, "HTTP status 503")
+	require.EqualError(t, readHTTPReply(new(request), &http.Response{StatusCode: http.StatusServiceUnavailable}, []byte("\n")).Err, "HTTP status 503")
 	require.EqualError(t, readGRPCReply(nil, status.Error(codes.Unavailable, "")).Err, "gRPC status Unavailable")
 	partial := pmetricotlp.NewExportResponse()
 	partial.PartialSuccess().SetRejectedDataPoints(2)

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/storage/remote"
 
 	"github.com/onset-metrics/onset/internal/follow/export"
@@ -126,7 +125,7 @@ func (c *client) judge(r *request, resp *http.Response, text string) export.Repl
 		return judgeWritten(r, resp, reply)
 	case status/100 == 2:
 		reply.Outcome = export.Delivered
-	case status == http.StatusBadRequest && mayPassInParts(r, text):
+	case status == http.StatusBadRequest && export.MayPassInParts(r, text):
 		reply.Outcome = export.Divide
 	}
 	return reply
@@ -147,18 +146,4 @@ func judgeWritten(r *request, resp *http.Response, refusal export.Reply) export.
 		reply.Outcome = export.Refused
 	}
 	return reply
-}
-
-// mayPassInParts knows the texts with which Prometheus rolls a 1.0 request back. Other receivers
-// keep what they can of one, and must not be sent it again.
-func mayPassInParts(r *request, text string) bool {
-	says := func(err error) bool { return strings.HasPrefix(text, err.Error()) }
-	switch {
-	case says(storage.ErrOutOfBounds):
-		return !r.hasOneTime() // the bounds are the same for all series
-	case says(storage.ErrOutOfOrderSample):
-		return !r.isLate() // this receiver takes no late samples
-	default:
-		return says(storage.ErrTooOldSample) || says(storage.ErrDuplicateSampleForTimestamp)
-	}
 }

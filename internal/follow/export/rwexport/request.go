@@ -37,7 +37,7 @@ func (r *request) Split() []export.Request {
 		return nil
 	}
 	points, middle := r.points, len(r.points)/2
-	if !r.hasOneTime() {
+	if !r.HasOneTime() {
 		slices.SortStableFunc(points, func(a, b *queuedSample) int { return cmp.Compare(a.time, b.time) })
 		median := points[middle].time
 		middle = slices.IndexFunc(points, func(p *queuedSample) bool { return p.time == median })
@@ -48,11 +48,11 @@ func (r *request) Split() []export.Request {
 	return []export.Request{&request{points: points[:middle]}, &request{points: points[middle:]}}
 }
 
-func (r *request) hasOneTime() bool {
+func (r *request) HasOneTime() bool {
 	return !slices.ContainsFunc(r.points, func(p *queuedSample) bool { return p.time != r.points[0].time })
 }
 
-func (r *request) isLate() bool { return len(r.points) > 0 && r.points[0].late }
+func (r *request) IsLate() bool { return len(r.points) > 0 && r.points[0].late }
 
 // expire takes out the points before a time, and returns how many samples those were.
 func (r *request) expire(before int64) int {
