@@ -49,6 +49,8 @@ type ingestion struct {
 	fromSDK bool
 	// mayLackReports says that its resources may have reported before the receiver began.
 	mayLackReports bool
+	// takenVersion is that of the receiver's taken names, with those of this request.
+	takenVersion uint32
 
 	// queue[first:next] are in the batch.
 	queue       []queued
@@ -96,6 +98,7 @@ type buffers struct {
 
 // run stores a checked request.
 func (in *ingestion) run(body []byte) error {
+	in.noteTakenNames(body)
 	for f := (protobuf.Fields{Rest: body}); f.Next(); {
 		if f.ID != otlpmap.ItemsField || len(f.Bytes) == 0 {
 			continue

@@ -45,6 +45,7 @@ type Receiver struct {
 	naming   atomic.Pointer[naming]
 	reports  reportTable
 	instants instantTable
+	taken    takenNames
 	idle     sync.Pool
 	shifted  prometheus.Counter
 

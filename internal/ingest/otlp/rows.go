@@ -54,7 +54,12 @@ func (in *ingestion) addPoint(q *queued) (reason string, err error) {
 		q.movable = in.movable(s)
 	}
 	tag := s.digest | uint32(pointShape)
-	if !in.findSeries(s, tag) {
+	found := in.findSeries(s, tag)
+	// The series of a stale point are found by only a part of their tag.
+	if !found || p.stale() {
+		found = in.dropDisplacedExtremes(s)
+	}
+	if !found {
 		if err := in.describeSeries(s, pointShape); err != nil {
 			return push.InvalidLabels, err
 		}
@@ -189,7 +194,7 @@ func (in *ingestion) findSeries(s *stream, tag uint32) bool {
 	found, kept := true, 0
 	for i, known := range in.known {
 		r := &in.rows[i]
-		if (known.Tag^tag)&compared == 0 {
+		if (known.Tag^in.tagOf(r, tag))&compared == 0 {
 			r.ref = known.Ref
 		}
 		if r.ref == 0 && r.ifKnown {
@@ -235,7 +240,7 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 		}
 		n := b.Add(r.ref, r.kind, start, time, r.value)
 		b.SetProvenance(n, &origin)
-		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.part == otlpmap.Min || r.part == otlpmap.Max})
+		in.sources = append(in.sources, rowSource{queued: int32(in.next), derived: r.isExtreme()})
 		if r.ref == 0 {
 			series := in.described[i]
 			series.Row = n
@@ -250,7 +255,7 @@ func (in *ingestion) appendRows(s *stream, tag uint32, start, time int64) {
 				series.Metadata = nil
 			} else {
 				in.introduced[r.key] = true
-				in.request.Remember(r.key, n, tag)
+				in.request.Remember(r.key, n, in.tagOf(r, tag))
 			}
 			b.Series = append(b.Series, series)
 		}
