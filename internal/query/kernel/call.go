@@ -56,8 +56,10 @@ type Call struct {
 	// Earlier returns the last sample with a value before Mint, of a series that is not Columnar.
 	Earlier func(labels.Labels) (metric.Sample, bool, error)
 
-	// foreign is held while a series that is not Columnar is read, as its querier may not be shared.
-	foreign sync.Mutex
+	// Foreign is held while a series that is not Columnar is read, as its querier may not be shared. All calls
+	// on one querier must have the same.
+	Foreign *sync.Mutex
+
 	// metHistograms is set once a series had some, after which all are read as if they had.
 	metHistograms atomic.Bool
 }

@@ -116,8 +116,8 @@ func withoutResetHint(h *histogram.FloatHistogram) *histogram.FloatHistogram {
 func (e *Evaluator) read(series storage.Series, mint, maxt int64) error {
 	columns, ok := series.(Columnar)
 	if !ok {
-		e.call.foreign.Lock()
-		defer e.call.foreign.Unlock()
+		e.call.Foreign.Lock()
+		defer e.call.Foreign.Unlock()
 		// Earlier knows only what is before the bounds, so all that is within them is read.
 		return e.iterate(series, e.call.Mint, maxt)
 	}

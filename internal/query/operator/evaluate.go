@@ -7,6 +7,7 @@ import (
 	"math"
 	"runtime"
 	"runtime/debug"
+	"sync"
 	"time"
 
 	"github.com/prometheus/prometheus/promql"
@@ -24,6 +25,8 @@ type evaluation struct {
 
 	ctx     context.Context
 	querier storage.Querier
+	// foreign protects the querier while it is read through iterators.
+	foreign sync.Mutex
 	workers []*worker
 
 	// nodes are in the order in which Prometheus would evaluate them, and alike finds one by what it computes.

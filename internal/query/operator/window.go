@@ -66,6 +66,7 @@ func (e *evaluation) newCall(n *node, function *kernel.Function, ends column.Gri
 	return &kernel.Call{
 		Function: function, Grid: ends, Clock: n.scope.grid, Range: width, Args: args, Position: position,
 		IgnoresStarts: e.IgnoresStarts, Lookback: e.Statement.LookbackDelta, MaxSamples: e.MaxSamples, TypeLabels: e.TypeLabels,
+		Foreign: &e.foreign,
 	}
 }
 
