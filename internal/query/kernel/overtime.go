@@ -21,8 +21,8 @@ func avgOverTime(e *Evaluator, points []Point) {
 	}
 }
 
-// Larger is the larger of two values, or the earlier of equal ones. Any number beats NaN.
-func Larger(earlier, later float64) float64 {
+// larger is the larger of two values, or the earlier of equal ones. Any number beats NaN.
+func larger(earlier, later float64) float64 {
 	if later > earlier || math.IsNaN(earlier) {
 		return later
 	}
@@ -40,16 +40,16 @@ func maxOverTime(e *Evaluator, points []Point) {
 			running = math.NaN()
 			tail, part, stored := running, values[p.from:window.pivot], e.maxima[p.from:window.pivot]
 			for j := len(part) - 1; j >= 0; j-- {
-				tail = Larger(part[j], tail)
+				tail = larger(part[j], tail)
 				stored[j] = tail
 			}
 		}
 		for _, v := range values[window.end:p.to] {
-			running = Larger(running, v)
+			running = larger(running, v)
 		}
 		window.end = p.to
 		if p.from < window.pivot {
-			p.set(Larger(e.maxima[p.from], running))
+			p.set(larger(e.maxima[p.from], running))
 		} else {
 			p.set(running)
 		}

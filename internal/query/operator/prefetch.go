@@ -6,8 +6,8 @@ import (
 	store "github.com/onset-metrics/onset/internal/store/reader"
 )
 
-// prefetchAt is called before each of some series is read. At every few it has the store fetch the next ones from
-// memory together, if they come straight from a selector.
+// prefetchAt is called before the member at an index is read. Once in each batch it has the store load that batch into
+// the CPU's cache, so that the waits for memory overlap. That works only for series that come from a selector.
 func (n *node) prefetchAt(members []int32, at int) {
 	if at%store.PrefetchedAtOnce != 0 {
 		return
